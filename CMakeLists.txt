@@ -1,0 +1,57 @@
+# Builds the native linear solve. Without a suitable compiler it builds nothing, and the
+# package runs on its portable back end.
+cmake_minimum_required(VERSION 3.18)
+project(bgn_jax LANGUAGES NONE)
+
+macro(portable_only reason)
+  message(WARNING "${reason}: bgn-jax will use its slower portable back end.")
+  return()
+endmacro()
+
+include(CheckLanguage)
+check_language(CXX)
+if(NOT CMAKE_CXX_COMPILER)
+  portable_only("No C++ compiler was found")
+endif()
+enable_language(CXX)
+if(MSVC OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR CMAKE_CXX_COMPILER_VERSION VERSION_LESS 9)
+  portable_only("The kernel needs GCC or Clang, version 9 or later")
+endif()
+
+find_package(Python REQUIRED COMPONENTS Interpreter)
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -c
+          "import importlib.util as u; print(u.find_spec('jaxlib').submodule_search_locations[0])"
+  OUTPUT_VARIABLE jaxlib OUTPUT_STRIP_TRAILING_WHITESPACE)
+if(NOT EXISTS "${jaxlib}/include/xla/ffi/api/ffi.h")
+  portable_only("The XLA headers of jaxlib were not found")
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(kernel "${CMAKE_CURRENT_SOURCE_DIR}/bgn_jax/linalg/kernel")
+
+find_package(Threads REQUIRED)
+add_library(bgn_ring MODULE "${kernel}/handler.cc")
+set_target_properties(bgn_ring PROPERTIES PREFIX lib SUFFIX .so)
+target_include_directories(bgn_ring SYSTEM PRIVATE "${jaxlib}/include")
+target_link_libraries(bgn_ring PRIVATE Threads::Threads)
+
+# One copy of the elimination per instruction set; the handler picks one at run time.
+function(add_instruction_set name vector_bytes)
+  add_library(ring_${name} OBJECT "${kernel}/ring.cc")
+  target_compile_definitions(ring_${name} PRIVATE BGN_ISA=${name} BGN_VECTOR_BYTES=${vector_bytes})
+  target_compile_options(ring_${name} PRIVATE -O2 -ffp-contract=fast ${ARGN})
+  target_link_libraries(bgn_ring PRIVATE ring_${name})
+endfunction()
+
+add_instruction_set(baseline 16)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  target_compile_definitions(bgn_ring PRIVATE BGN_X86)
+  add_instruction_set(avx2 32 -mavx2 -mfma)
+  add_instruction_set(avx512 64 -mavx512f -mfma)
+endif()
+
+install(TARGETS bgn_ring LIBRARY DESTINATION bgn_jax/linalg)

@@ -1,0 +1,35 @@
+"""Checks of arguments, shared by all layers. A traced value passes: it can't be read."""
+
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_scalar(name: str, value: Any) -> None:
+    if np.ndim(value) != 0:
+        raise ValueError(
+            f"{name} must be one number, not an array of shape {np.shape(value)}. "
+            "For many values use jax.vmap or bgn_jax.sweep."
+        )
+    if not is_traced(value):
+        number = np.asarray(value)
+        if number.dtype.kind not in "iuf" or not np.isfinite(number):
+            raise ValueError(f"{name} must be a finite number, not {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> None:
+    check_scalar(name, value)
+    if not is_traced(value) and not np.asarray(value) > 0:
+        raise ValueError(f"{name} must be positive, not {value}.")

@@ -1,0 +1,1 @@
+"""Internal: the reference element, curves, per-element forms and their assembly."""

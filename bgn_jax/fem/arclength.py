@@ -1,0 +1,54 @@
+"""Inverts the arclength of a function that can only be evaluated."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial import legendre
+
+from bgn_jax._checks import is_traced
+from bgn_jax.fem.reference import basis, legendre_coefficients, lobatto
+
+_PANEL_DEGREE = 12
+_NEWTON_STEPS = 6
+
+
+def _legendre_series(coefficients: Any, panel: Any, z: Any) -> Any:
+    previous, current = 1.0, z
+    total = coefficients[panel, 0] + coefficients[panel, 1] * z
+    for n in range(1, coefficients.shape[1] - 1):
+        previous, current = current, ((2 * n + 1) * z * current - n * previous) / (n + 1)
+        total = total + coefficients[panel, n + 1] * current
+    return total
+
+
+def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray) -> Any:
+    """The labels ρ at which f has run through `fractions` of its length.
+
+    The speed comes from a piecewise polynomial interpolant of f. The work is done in NumPy,
+    unless f returns traced values: then the labels are differentiable in its parameters.
+    """
+    probe = f(np.zeros(1))
+    xp: Any = jnp if is_traced(probe) else np
+    # Differentiation magnifies rounding by the number of panels.
+    panels = 32 if probe.dtype == np.float32 else 256 * int(np.clip(len(fractions) // 256, 1, 32))
+    nodes, _ = lobatto(_PANEL_DEGREE)
+    points = f((np.arange(panels)[:, None] + nodes).ravel() / panels % 1).reshape(panels, -1, 2)
+    velocity = xp.einsum("ij,pjc->pic", basis(_PANEL_DEGREE, nodes, 1), points - points[:, :1])
+    speed = xp.linalg.norm(velocity, axis=-1) @ legendre_coefficients(_PANEL_DEGREE).T
+    distance = speed @ legendre.legint(np.eye(_PANEL_DEGREE + 1), lbnd=-1).T / 2
+    lengths = speed[:, 0]
+    ends = xp.cumsum(lengths)
+    if xp is np and not ends[-1] > 0:
+        raise ValueError("The function's curve has no length: all its points are equal.")
+
+    target = fractions * ends[-1]
+    panel = xp.minimum(xp.searchsorted(ends, target, side="right"), panels - 1)
+    within = target - (ends - lengths)[panel]
+    z = 2 * within / lengths[panel] - 1
+    for _ in range(_NEWTON_STEPS):
+        # The floor keeps Newton's method in hand where f has a corner or stands still.
+        slope = xp.maximum(_legendre_series(speed, panel, z), lengths[panel] / 4) / 2
+        z = xp.clip(z - (_legendre_series(distance, panel, z) - within) / slope, -1.001, 1.001)
+    return xp.where(fractions == 0, 0.0, (panel + (z + 1) / 2) / panels) % 1

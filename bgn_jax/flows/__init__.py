@@ -1,0 +1,8 @@
+"""Velocity laws, for `flow=`. V is the outward normal velocity."""
+
+from bgn_jax.flows.area_preserving import AreaPreserving
+from bgn_jax.flows.curve_shortening import CurveShortening
+from bgn_jax.flows.surface_diffusion import SurfaceDiffusion
+from bgn_jax.flows.willmore import Willmore
+
+__all__ = ["AreaPreserving", "CurveShortening", "SurfaceDiffusion", "Willmore"]

@@ -1,0 +1,25 @@
+"""V = −κ + mean κ."""
+
+import jax
+import jax.numpy as jnp
+
+from bgn_jax.fem.assembly import Geometry, normal_part
+from bgn_jax.flows.base import Flow, Scalar, Update, second_order_matrix
+from bgn_jax.linalg.backend import solve
+from bgn_jax.linalg.system import Field
+
+
+class AreaPreserving(Flow):
+    """V = −κ + mean κ, with the mean taken at the new time."""
+
+    @property
+    def label(self) -> str:
+        return "area-preserving"
+
+    def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
+        """Curve shortening with the constant forcing for which (δ·n, 1)_h = 0."""
+        normal, matrix = geometry.normal, second_order_matrix(geometry, tau)
+        free, unit = jax.vmap(lambda rhs: solve(matrix, rhs))(jnp.stack([pull, jnp.stack(normal)]))
+        mean = -normal_part(normal, free).sum() / normal_part(normal, unit).sum()
+        increment = free + mean * unit
+        return Update(increment, mean - normal_part(normal, increment) / (tau * geometry.mass))

@@ -1,0 +1,72 @@
+"""What a flow provides, and the two systems that flows build on."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bgn_jax.fem.assembly import Geometry
+from bgn_jax.linalg.backend import solve
+from bgn_jax.linalg.system import Field, Nodal, RingMatrix
+
+Scalar = Float[Array, ""]
+
+
+class Update(NamedTuple):
+    """x^{m+1} − x^m, and the curvature unknown κ^{m+1}."""
+
+    increment: Field
+    curvature: Nodal
+
+
+class Flow(eqx.Module):
+    """A law for the outward normal velocity V, with κ > 0 on a counterclockwise circle."""
+
+    # The number of arclength derivatives of the position in V.
+    spatial_order: ClassVar[int] = 2
+
+    @property
+    def label(self) -> str:
+        """The name in commands and stored files."""
+        return type(self).__name__
+
+    @property
+    def follows_area_law(self) -> bool:
+        """Whether this is plain curve shortening, where A(t) = A(0) − 2πt."""
+        return False
+
+    @property
+    def needs_classical_scheme(self) -> bool:
+        return False
+
+    @abc.abstractmethod
+    def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
+        """Solves (δ·n, χ)_h = τ (V(κ), χ)_h and (κ n, φ)_h = a(δ, φ) − pull(φ) on `geometry`.
+
+        With pull = −a(x^m, ·) this is the classical step. `t` is the time of the geometry.
+        """
+
+
+def second_order_matrix(geometry: Geometry, tau: Scalar) -> RingMatrix:
+    """a + b / τ, whose nodal blocks are μ_i ω_i ⊗ ω_i / τ."""
+    nx, ny = geometry.normal
+    scale = 1 / (tau * geometry.mass)
+    nodal = (scale * nx * nx, scale * nx * ny, scale * ny * ny)
+    return RingMatrix(jnp.ones(2, nx.dtype), geometry.stiffness, nodal)
+
+
+def solve_fourth_order(
+    geometry: Geometry, pull: Field, tau: Scalar, reaction: Nodal | float = 0.0
+) -> Update:
+    """The update for V = κ_ss + reaction · κ, from the symmetric system in (δ, κ):
+
+    a(δ, φ) − (κ n, φ)_h = pull(φ),   −(δ·n, χ)_h − τ a(κ, χ) + τ (reaction κ, χ)_h = 0.
+    """
+    nx, ny = geometry.normal
+    zero, one = jnp.zeros_like(nx), jnp.ones_like(tau)
+    nodal = (zero, zero, -nx, zero, -ny, tau * reaction * geometry.mass)
+    matrix = RingMatrix(jnp.stack([one, one, -tau]), geometry.stiffness, nodal)
+    unknowns = solve(matrix, jnp.concatenate([pull, zero[None]]))
+    return Update(unknowns[:2], unknowns[2])

@@ -1,0 +1,1 @@
+"""Internal: time loops, their results, and sweeps."""

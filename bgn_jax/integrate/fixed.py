@@ -1,0 +1,164 @@
+"""The time loop with equal steps.
+
+It runs in blocks of about √M steps. A block first finds out how many of its steps are valid;
+its derivative then replays just those. So a failed step puts no NaN into any gradient, and
+reverse mode stores one curve a block and the steps of one block.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from bgn_jax.fem.assembly import displaced
+from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate import progress
+from bgn_jax.integrate.monitor import Code, Monitor
+from bgn_jax.integrate.solution import Status
+from bgn_jax.linalg.system import Field, Ghosted
+from bgn_jax.schemes.method import Method
+
+Count = Int[Array, ""]
+
+
+class Frames(NamedTuple):
+    """What a time loop returns."""
+
+    ts: Array
+    coordinates: Array
+    code: Code
+    accepted: Count
+    rejected: Count
+
+
+class _Run(NamedTuple):
+    x: Ghosted
+    taken: Count
+    code: Code
+
+
+class _Stepper(eqx.Module):
+    increment_from: Callable[[Ghosted, Scalar, Scalar], Field]
+    t_start: Scalar
+    tau: Scalar
+    follows_area_law: bool = eqx.field(static=True)
+    block: int = eqx.field(static=True)
+
+    def elapsed(self, steps: Count) -> Scalar:
+        return steps.astype(self.tau.dtype) * self.tau
+
+    def increment(self, x: Ghosted, index: Count) -> Field:
+        return self.increment_from(x, self.t_start + self.elapsed(index), self.tau)
+
+    def check(self, monitor: Monitor, old: Ghosted, new: Ghosted, steps: Count) -> Code:
+        outlived = self.follows_area_law and monitor.outlived(old, self.tau, self.elapsed(steps))
+        return monitor.check(old, new, outlived)
+
+
+def _select(condition: Array, if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, condition), if_true, if_false)
+
+
+def _try_block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, stop: Count) -> _Run:
+    """All steps of a block at once, or none if any of them might have failed.
+
+    Reductions would add half to the cost of a step. Under plain curve shortening the length
+    only falls and NaN stays NaN, so it is enough that each step turns a collapse into NaN.
+    """
+
+    def advance(index: Count, x: Ghosted) -> Ghosted:
+        increment = stepper.increment(x, index)
+        return displaced(x, jnp.where(monitor.collapsed(x)[None], np.nan, increment))
+
+    new = jax.lax.fori_loop(start, stop, advance, run.x)
+    passed = stepper.check(monitor, new, new, stop) == Status.ok
+    return _select(passed, _Run(new, stop, run.code), run)
+
+
+@jax.custom_jvp
+def _block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, stop: Count) -> _Run:
+    def checked_step(run: _Run) -> _Run:
+        new = displaced(run.x, stepper.increment(run.x, run.taken))
+        code = stepper.check(monitor, run.x, new, run.taken + 1)
+        return _select(code == Status.ok, _Run(new, run.taken + 1, code), run._replace(code=code))
+
+    if stepper.follows_area_law:
+        run = jax.lax.cond(
+            run.code == Status.ok,
+            lambda: _try_block(stepper, monitor, run, start, stop),
+            lambda: run,
+        )
+    return jax.lax.while_loop(
+        lambda run: (run.code == Status.ok) & (run.taken < stop), checked_step, run
+    )
+
+
+@_block.defjvp
+def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Run, _Run]:
+    stepper, _, before, start, _ = primals
+    after = _block(*primals)
+
+    @jax.checkpoint
+    def replay(stepper: _Stepper, x: Ghosted) -> Ghosted:
+        def advance(x: Ghosted, index: Count) -> tuple[Ghosted, None]:
+            valid = index < after.taken
+            return jax.lax.cond(valid, lambda: displaced(x, stepper.increment(x, index)), lambda: x), None
+
+        return jax.lax.scan(advance, x, start + jnp.arange(stepper.block, dtype=jnp.int32))[0]
+
+    _, moved = jax.jvp(replay, (stepper, before.x), (tangents[0], tangents[2].x))
+    return after, tangents[2]._replace(x=moved)
+
+
+def run_fixed(
+    method: Method,
+    monitor: Monitor,
+    x: Ghosted,
+    code: Code,
+    t_start: Scalar,
+    t_end: Scalar,
+    steps: int,
+    save_every: int | None,
+    bar: Array | None,
+) -> Frames:
+    """`steps` equal steps. With `save_every`, the frames start with the initial curve."""
+    per_frame = min(save_every or steps, steps)
+    blocks_per_frame = math.ceil(per_frame / math.ceil(math.sqrt(steps)))
+    block = math.ceil(per_frame / blocks_per_frame)
+    tau = (t_end - t_start) / steps
+    # A derivative rule must see all that a forcing closes over as arguments.
+    increment = eqx.filter_closure_convert(
+        lambda *state: method.scheme.update(method.flow, *state).increment, x, t_start, tau
+    )
+    arrays, rest = eqx.partition(increment, eqx.is_array)
+    increment_from = jax.tree_util.Partial(
+        lambda arrays, *state: eqx.combine(arrays, rest)(*state), arrays
+    )
+    stepper = _Stepper(increment_from, t_start, tau, method.flow.follows_area_law, block)
+
+    def frame(run: _Run, first: Count) -> tuple[_Run, tuple[Ghosted, Count]]:
+        last = jnp.minimum(first + per_frame, steps)
+
+        def advance(run: _Run, offset: Count) -> tuple[_Run, None]:
+            start = jnp.minimum(first + offset, last)
+            stop = jnp.minimum(start + block, last)
+            run = _block(stepper, monitor, run, start, stop)
+            progress.report(bar, run.taken.astype(x.dtype) / steps)
+            return run, None
+
+        run, _ = jax.lax.scan(advance, run, block * jnp.arange(blocks_per_frame, dtype=jnp.int32))
+        return run, (run.x, run.taken)
+
+    run, (frames, taken) = jax.lax.scan(
+        frame, _Run(x, jnp.int32(0), code), jnp.arange(0, steps, per_frame, dtype=jnp.int32)
+    )
+    if save_every is not None:
+        frames, taken = jnp.concatenate([x[None], frames]), jnp.pad(taken, (1, 0))
+    ts = jnp.where(taken == steps, t_end, t_start + stepper.elapsed(taken))
+    return Frames(jnp.where(taken == 0, t_start, ts), frames, run.code, run.taken, jnp.int32(0))

@@ -1,0 +1,106 @@
+"""The result of a run."""
+
+import dataclasses
+import enum
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from bgn_jax._checks import is_traced
+from bgn_jax.fem.curve import Curve
+
+
+class Status(enum.IntEnum):
+    """How a run ended. It compares with the integer arrays of batched or traced runs."""
+
+    ok = 0
+    extinct = 1
+    degenerate = 2
+    nonfinite = 3
+    max_steps = 4
+
+    @property
+    def message(self) -> str:
+        """The cause and a remedy."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.ok: "The run reached its end time.",
+    Status.extinct: (
+        "The curve is extinct: it shrank to a point before the end time. Choose an earlier one; "
+        "under curve shortening a simple curve vanishes at area / 2π."
+    ),
+    Status.degenerate: (
+        "The mesh is degenerate: an element collapsed. Remove repeated points, resample the "
+        "curve, take smaller steps, or stop before the singularity."
+    ),
+    Status.nonfinite: (
+        "Non-finite values (NaN or infinity) appeared. Check the nodes, the times and the "
+        "forcing, or take smaller steps."
+    ),
+    Status.max_steps: "The run used up max_steps. Raise max_steps or tol, or refine the mesh.",
+}
+
+
+class SolveError(RuntimeError):
+    """A run with `throw=True` failed. `solution` has its last valid curve."""
+
+    def __init__(self, message: str, solution: "Solution | None" = None):
+        super().__init__(message)
+        self.solution = solution
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The choices behind a run. `flow` and `scheme` are names as the commands take them."""
+
+    flow: str
+    scheme: str
+    quadrature: int | None
+    steps: int | None
+
+
+class Solution(eqx.Module):
+    """Saved frames, time first, and how the run ended. A batch puts its axis before time.
+
+    After a failure the remaining frames repeat the last valid curve and its time.
+    """
+
+    ts: Float[Array, "*batch frames"]
+    curves: Curve
+    code: Int[Array, "*batch"]
+    stats: dict[str, Int[Array, "*batch"]]
+    t_end: Float[Array, "*batch"]
+    tol: Float[Array, "*batch"] | None
+    settings: Settings = eqx.field(static=True)
+
+    @property
+    def status(self) -> Status | Int[Array, "*batch"]:
+        """A `Status`; for a batched or traced run, an integer array that compares with one."""
+        if is_traced(self.code) or np.ndim(self.code):
+            return self.code
+        return Status(int(self.code))
+
+    @property
+    def final(self) -> Curve:
+        """The last valid curve."""
+        return Curve(self.curves.nodes[..., -1, :, :], self.curves.degree)
+
+    @property
+    def t(self) -> Float[Array, "*batch"]:
+        """The time of `final`."""
+        return self.ts[..., -1]
+
+    @property
+    def lengths(self) -> Float[Array, "*batch frames"]:
+        return self.curves.length()
+
+    @property
+    def areas(self) -> Float[Array, "*batch frames"]:
+        return self.curves.area()
+
+    @property
+    def mesh_ratios(self) -> Float[Array, "*batch frames"]:
+        return self.curves.mesh_ratio()

@@ -1,0 +1,1 @@
+"""Internal: the periodic block-banded solve. It knows nothing of curves."""

@@ -1,0 +1,55 @@
+"""The differentiable solve, and the choice between its two back ends."""
+
+import functools
+import os
+import warnings
+
+import jax
+
+from bgn_jax.linalg import native, portable
+from bgn_jax.linalg.system import Field, RingMatrix, multiply
+
+_REMEDY = "Install a C++17 compiler (GCC or Clang) and reinstall bgn-jax"
+
+
+@functools.cache
+def _default_backend() -> str:
+    try:
+        native.load()
+    except OSError as error:
+        warnings.warn(
+            f"bgn-jax runs on its slower portable back end: the native kernel can't be loaded "
+            f"({error}). {_REMEDY}, or set BGN_JAX_BACKEND=portable to silence this.",
+            stacklevel=2,
+        )
+        return "portable"
+    return "native"
+
+
+def active_backend() -> str:
+    """The back end for a CPU, "native" or "portable". Other devices always use "portable"."""
+    wanted = os.environ.get("BGN_JAX_BACKEND", "")
+    if wanted == "native":
+        try:
+            native.load()
+        except OSError as error:
+            raise ValueError(
+                f"BGN_JAX_BACKEND=native, but the native kernel can't be loaded ({error}). "
+                f"{_REMEDY}, or unset the variable."
+            ) from error
+    elif wanted not in ("", "portable"):
+        raise ValueError(f"BGN_JAX_BACKEND must be 'native' or 'portable', not {wanted!r}.")
+    return wanted or _default_backend()
+
+
+def solve(matrix: RingMatrix, rhs: Field) -> Field:
+    """Solves matrix · u = rhs. Derivatives of every order are further solves with this matrix."""
+
+    def apply_inverse(_: object, b: Field) -> Field:
+        if active_backend() == "portable":
+            return portable.solve(matrix, b)
+        return jax.lax.platform_dependent(matrix, b, cpu=native.solve, default=portable.solve)
+
+    return jax.lax.custom_linear_solve(
+        functools.partial(multiply, matrix), rhs, apply_inverse, symmetric=True
+    )

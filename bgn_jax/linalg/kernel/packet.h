@@ -1,0 +1,207 @@
+// SIMD packets, and small matrices whose entries are packets: one matrix per lane.
+#pragma once
+
+#include <utility>
+
+#include "ring.h"
+
+#define BGN_INLINE inline __attribute__((always_inline))
+#define BGN_EACH(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); ++i)
+
+namespace bgn::BGN_ISA {
+
+template <class T>
+struct Simd {
+  typedef T Packet __attribute__((vector_size(BGN_VECTOR_BYTES)));
+  static constexpr int kLanes = BGN_VECTOR_BYTES / sizeof(T);
+
+  static BGN_INLINE Index Packets(Index count) { return (count + kLanes - 1) / kLanes; }
+
+  static BGN_INLINE Packet Load(const T* from) {
+    Packet packet;
+    __builtin_memcpy(&packet, from, sizeof packet);
+    return packet;
+  }
+
+  static BGN_INLINE void Store(T* to, Packet packet) { __builtin_memcpy(to, &packet, sizeof packet); }
+
+  // The even (kParity 0) or odd (1) lanes of a followed by b.
+  template <int kParity>
+  static BGN_INLINE Packet Unzip(Packet a, Packet b) {
+    return Shuffle<2, 4, kParity>(a, b, std::make_integer_sequence<int, kLanes>());
+  }
+
+  // The first (kHalf 0) or second (1) half of a0 b0 a1 b1 ...
+  template <int kHalf>
+  static BGN_INLINE Packet Zip(Packet a, Packet b) {
+    return Shuffle<kLanes, 1, kHalf * kLanes / 2>(a, b, std::make_integer_sequence<int, kLanes>());
+  }
+
+  // Each perfect shuffle rotates the bits of (row, lane) by one; log2(lanes) of them swap the two.
+  static BGN_INLINE void Transpose(Packet (&rows)[kLanes]) {
+    BGN_EACH(stage, __builtin_ctz(kLanes)) {
+      Packet zipped[kLanes];
+      BGN_EACH(i, kLanes / 2) {
+        zipped[2 * i] = Zip<0>(rows[i], rows[i + kLanes / 2]);
+        zipped[2 * i + 1] = Zip<1>(rows[i], rows[i + kLanes / 2]);
+      }
+      BGN_EACH(i, kLanes) rows[i] = zipped[i];
+    }
+  }
+
+ private:
+  template <int kPerOdd, int kPerPair, int kStart, int... kLane>
+  static BGN_INLINE Packet Shuffle(Packet a, Packet b, std::integer_sequence<int, kLane...>) {
+#if defined(__clang__)
+    return __builtin_shufflevector(a, b, (kStart + kLane % 2 * kPerOdd + kLane / 2 * kPerPair)...);
+#else
+    using Mask = decltype(a < b);
+    return __builtin_shuffle(a, b, Mask{(kStart + kLane % 2 * kPerOdd + kLane / 2 * kPerPair)...});
+#endif
+  }
+};
+
+template <class T, int R, int C>
+struct Matrix {
+  using Packet = typename Simd<T>::Packet;
+  Packet at[R][C];
+
+  // Copies go entry by entry: GCC turns the default ones into block moves through the stack.
+  Matrix() = default;
+  BGN_INLINE Matrix(const Matrix& other) { *this = other; }
+  BGN_INLINE Matrix& operator=(const Matrix& other) {
+    BGN_EACH(i, R) BGN_EACH(j, C) at[i][j] = other.at[i][j];
+    return *this;
+  }
+
+  static BGN_INLINE Matrix Zero() {
+    Matrix result;
+    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = Packet{};
+    return result;
+  }
+
+  static BGN_INLINE Matrix Broadcast(const T* entries) {
+    Matrix result;
+    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = entries[i * C + j] - Packet{};
+    return result;
+  }
+
+  static BGN_INLINE Matrix Diagonal(const Matrix<T, R, 1>& diagonal) {
+    Matrix result = Zero();
+    BGN_EACH(i, R) result.at[i][i] = diagonal.at[i][0];
+    return result;
+  }
+
+  // An upper triangle is listed row by row.
+  static constexpr int kUpperEntries = R * (R + 1) / 2;
+  static constexpr int UpperIndex(int i, int j) {
+    return i <= j ? i * R - i * (i + 1) / 2 + j : j * R - j * (j + 1) / 2 + i;
+  }
+
+  static BGN_INLINE Matrix Symmetric(const Matrix<T, kUpperEntries, 1>& upper) {
+    Matrix result;
+    BGN_EACH(i, R) BGN_EACH(j, R) result.at[i][j] = upper.at[UpperIndex(i, j)][0];
+    return result;
+  }
+
+  BGN_INLINE Matrix<T, kUpperEntries, 1> UpperTriangle() const {
+    Matrix<T, kUpperEntries, 1> upper;
+    BGN_EACH(i, R) BGN_EACH(j, R) if (i <= j) upper.at[UpperIndex(i, j)][0] = at[i][j];
+    return upper;
+  }
+
+  BGN_INLINE Matrix AddDiagonal(const Matrix<T, R, 1>& diagonal) const {
+    Matrix result = *this;
+    BGN_EACH(i, R) result.at[i][i] += diagonal.at[i][0];
+    return result;
+  }
+
+  BGN_INLINE Matrix<T, C, R> Transposed() const {
+    Matrix<T, C, R> result;
+    BGN_EACH(i, R) BGN_EACH(j, C) result.at[j][i] = at[i][j];
+    return result;
+  }
+
+  BGN_INLINE Matrix operator+(const Matrix& other) const {
+    Matrix result;
+    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = at[i][j] + other.at[i][j];
+    return result;
+  }
+
+  BGN_INLINE Matrix ScaleRows(const Matrix<T, R, 1>& factors) const {
+    Matrix result;
+    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = factors.at[i][0] * at[i][j];
+    return result;
+  }
+
+  template <int K>
+  BGN_INLINE Matrix<T, R, K> operator*(const Matrix<T, C, K>& other) const {
+    Matrix<T, R, K> result;
+    BGN_EACH(i, R) BGN_EACH(j, K) {
+      Packet sum = at[i][0] * other.at[0][j];
+      BGN_EACH(l, C - 1) sum += at[i][l + 1] * other.at[l + 1][j];
+      result.at[i][j] = sum;
+    }
+    return result;
+  }
+
+  template <int kParity>
+  BGN_INLINE Matrix Unzip(const Matrix& next) const {
+    Matrix result;
+    BGN_EACH(i, R) BGN_EACH(j, C) {
+      result.at[i][j] = Simd<T>::template Unzip<kParity>(at[i][j], next.at[i][j]);
+    }
+    return result;
+  }
+
+  void CopyLane(Index lane, const Matrix& from) {
+    BGN_EACH(i, R) BGN_EACH(j, C) at[i][j][lane] = from.at[i][j][lane];
+  }
+};
+
+// The inverses read the upper triangle only. Cofactors need no pivoting, which lanes can't do.
+template <class T>
+BGN_INLINE Matrix<T, 2, 2> SymmetricInverse(const Matrix<T, 2, 2>& m) {
+  const auto a = m.at[0][0], b = m.at[0][1], d = m.at[1][1];
+  const auto r = T(1) / (a * d - b * b);
+  Matrix<T, 2, 2> inverse;
+  inverse.at[0][0] = d * r, inverse.at[1][1] = a * r;
+  inverse.at[0][1] = inverse.at[1][0] = -b * r;
+  return inverse;
+}
+
+template <class T>
+BGN_INLINE Matrix<T, 3, 3> SymmetricInverse(const Matrix<T, 3, 3>& m) {
+  const auto a = m.at[0][0], b = m.at[0][1], c = m.at[0][2];
+  const auto d = m.at[1][1], e = m.at[1][2], f = m.at[2][2];
+  const auto xx = d * f - e * e, xy = c * e - b * f, xz = b * e - c * d;
+  const auto yy = a * f - c * c, yz = b * c - a * e, zz = a * d - b * b;
+  const auto r = T(1) / (a * xx + b * xy + c * xz);
+  Matrix<T, 3, 3> inverse;
+  inverse.at[0][0] = xx * r, inverse.at[1][1] = yy * r, inverse.at[2][2] = zz * r;
+  inverse.at[0][1] = inverse.at[1][0] = xy * r;
+  inverse.at[0][2] = inverse.at[2][0] = xz * r;
+  inverse.at[1][2] = inverse.at[2][1] = yz * r;
+  return inverse;
+}
+
+// Hands out consecutive arrays from one allocation. With a null base it only measures.
+class Arena {
+ public:
+  explicit Arena(void* base = nullptr) : base_(static_cast<char*>(base)) {}
+
+  template <class Item>
+  Item* Take(Index count) {
+    Item* items = base_ ? reinterpret_cast<Item*>(base_ + used_) : nullptr;
+    used_ += (count * sizeof(Item) + 63) / 64 * 64;
+    return items;
+  }
+
+  std::size_t used() const { return used_; }
+
+ private:
+  char* base_;
+  std::size_t used_ = 0;
+};
+
+}  // namespace bgn::BGN_ISA

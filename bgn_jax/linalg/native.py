@@ -1,0 +1,48 @@
+"""The native back end: loads the C++ kernel in `kernel/` and calls it through XLA's FFI."""
+
+import ctypes
+import functools
+import importlib.metadata
+from pathlib import Path
+
+import jax
+
+from bgn_jax.linalg.system import Field, RingMatrix
+
+TARGET = "bgn_ring_solve"
+_LIBRARY = "bgn_jax/linalg/libbgn_ring.so"
+
+
+def _library_path() -> Path:
+    beside = Path(__file__).parents[2] / _LIBRARY
+    if beside.exists():
+        return beside
+    # Python started in a checkout imports its sources, while the kernel is in site-packages.
+    for distribution in importlib.metadata.distributions(name="bgn-jax"):
+        installed = Path(str(distribution.locate_file(_LIBRARY)))
+        if installed.exists():
+            return installed
+    raise OSError("it was not built when bgn-jax was installed")
+
+
+@functools.cache
+def load() -> str:
+    """Registers the kernel and returns its instruction set. Raises OSError if it can't."""
+    library = ctypes.CDLL(str(_library_path()))
+    try:
+        # With the CPU client up, XLA checks the kernel's API version now and not at first use.
+        jax.local_devices(backend="cpu")
+        jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.BgnRingSolve), platform="cpu")
+    except RuntimeError as error:
+        raise OSError(f"this jaxlib refused it: {error}") from error
+    library.BgnInstructionSet.restype = ctypes.c_char_p
+    return library.BgnInstructionSet().decode()
+
+
+def solve(matrix: RingMatrix, rhs: Field) -> Field:
+    """Solves matrix · u = rhs on the CPU."""
+    load()
+    result = jax.ShapeDtypeStruct(rhs.shape, rhs.dtype)
+    # "expand_dims" leaves an unbatched matrix as one copy, which the kernel factors once.
+    call = jax.ffi.ffi_call(TARGET, result, vmap_method="expand_dims")
+    return call(matrix.scales, matrix.weights, rhs, *matrix.nodal)

@@ -1,0 +1,72 @@
+"""What a one-step method provides."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+
+from bgn_jax._checks import check_count
+from bgn_jax.fem.assembly import Geometry, assemble, displaced
+from bgn_jax.flows.base import Flow, Scalar, Update
+from bgn_jax.flows.curve_shortening import CurveShortening
+from bgn_jax.linalg.system import Field, Ghosted
+
+
+class Scheme(eqx.Module):
+    """A one-step method.
+
+    `quadrature` is the number of Gauss points for the stiffness when k ≥ 2. The default,
+    2k + 6, leaves the exact integral only at the level of rounding on a resolved curve.
+    """
+
+    quadrature: int | None = eqx.field(default=None, static=True, kw_only=True)
+    only_curve_shortening: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        if self.quadrature is not None:
+            check_count("quadrature", self.quadrature)
+
+    @property
+    def label(self) -> str:
+        """The name in commands and stored files."""
+        return type(self).__name__
+
+    @property
+    def error_order(self) -> int:
+        """The q for which the error estimate is O(τ^{q+1})."""
+        return 1
+
+    def check_flow(self, flow: Flow) -> None:
+        name = type(self).__name__
+        if self.only_curve_shortening and not isinstance(flow, CurveShortening):
+            raise ValueError(
+                f"The {name} scheme is defined for curve shortening only, not for {flow.label}. "
+                "Use Classical, PredictorCorrector or Extrapolated."
+            )
+        if flow.needs_classical_scheme:
+            raise ValueError(
+                f"{flow.label} keeps the area only with the Classical scheme, not with {name}. "
+                "Use Classical, or leave conserve_area off."
+            )
+
+    def geometry(self, x: Ghosted) -> Geometry:
+        degree = x.shape[1]
+        if self.quadrature is not None and self.quadrature < degree:
+            raise ValueError(
+                f"quadrature={self.quadrature} makes the stiffness of degree {degree} singular. "
+                f"Use at least {degree} points."
+            )
+        return assemble(x, self.quadrature)
+
+    @abc.abstractmethod
+    def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
+        """The step from x at time t to time t + τ."""
+
+    def increment_and_error(
+        self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar
+    ) -> tuple[Field, Field]:
+        """Two half steps, and Richardson's estimate of their error from one whole step."""
+        first = self.update(flow, x, t, tau / 2).increment
+        both = first + self.update(flow, displaced(x, first), t + tau / 2, tau / 2).increment
+        whole = self.update(flow, x, t, tau).increment
+        return both, (both - whole) / (2**self.error_order - 1)

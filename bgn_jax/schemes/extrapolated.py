@@ -1,0 +1,83 @@
+"""Richardson extrapolation of the classical step."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from bgn_jax._checks import check_count
+from bgn_jax.fem.assembly import displaced, without_ghosts
+from bgn_jax.flows.base import Flow, Scalar, Update
+from bgn_jax.linalg.system import Field, Ghosted
+from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.classical import Classical
+
+
+def _weight(substeps: int, used: range) -> float:
+    """The Lagrange weight of the run with `substeps` in the extrapolation to step size 0."""
+    if substeps not in used:
+        return 0.0
+    return math.prod(substeps / (substeps - other) for other in used if other != substeps)
+
+
+class Extrapolated(Scheme):
+    """Order p = 2, 3 or 4: Σ_n c_n (n classical steps of τ / n), for n = 1..p.
+
+    The same sum without n = 1 has order p − 1, and the difference is the error estimate.
+    """
+
+    order: int = eqx.field(static=True)
+
+    def __check_init__(self) -> None:
+        if check_count("order", self.order, 2) > 4:
+            raise ValueError(f"order must be 2, 3 or 4, not {self.order}.")
+
+    @property
+    def label(self) -> str:
+        return f"extrapolated:{self.order}"
+
+    @property
+    def error_order(self) -> int:
+        return self.order - 1
+
+    def _extrapolate(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> tuple[Update, Field]:
+        runs = range(1, self.order + 1)
+        # All substeps share one loop, so the classical step is compiled once.
+        table = np.array(
+            [
+                (n, j, (j == n - 1) * _weight(n, runs), (j == n - 1) * _weight(n, runs[1:]))
+                for n in runs
+                for j in range(n)
+            ],
+            x.dtype,
+        )
+        classical = Classical(quadrature=self.quadrature)
+
+        def substep(sums: tuple[Array, ...], row: Array) -> tuple[tuple[Array, ...], None]:
+            moved, increment, curvature, error = sums
+            n, j, weight, lower_weight = row
+            moved = jnp.where(j == 0, 0, moved)
+            update = classical.update(flow, displaced(x, moved), t + j * tau / n, tau / n)
+            moved = moved + update.increment
+            return (
+                moved,
+                increment + weight * moved,
+                curvature + weight * update.curvature,
+                error + (weight - lower_weight) * moved,
+            ), None
+
+        zero = jnp.zeros_like(without_ghosts(x))
+        _, increment, curvature, error = jax.lax.scan(substep, (zero, zero, zero[0], zero), table)[0]
+        return Update(increment, curvature), error
+
+    def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
+        return self._extrapolate(flow, x, t, tau)[0]
+
+    def increment_and_error(
+        self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar
+    ) -> tuple[Field, Field]:
+        update, error = self._extrapolate(flow, x, t, tau)
+        return update.increment, error

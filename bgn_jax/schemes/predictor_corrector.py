@@ -1,0 +1,28 @@
+"""The second-order scheme of Jiang, Su and Zhang."""
+
+from bgn_jax.fem.assembly import displaced
+from bgn_jax.flows.base import Flow, Scalar, Update
+from bgn_jax.linalg.system import Ghosted
+from bgn_jax.schemes.base import Scheme
+
+
+class PredictorCorrector(Scheme):
+    """A classical half step gives the midpoint curve. On its geometry, the BGN equations hold
+    for (x^m + x^{m+1}) / 2 and (κ^m + κ^{m+1}) / 2; that mean is the curvature returned.
+    """
+
+    @property
+    def label(self) -> str:
+        return "predictor-corrector"
+
+    @property
+    def error_order(self) -> int:
+        return 2
+
+    def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
+        start = self.geometry(x)
+        predicted = flow.update(start, start.pull(), t, tau / 2).increment
+        midpoint = self.geometry(displaced(x, predicted))
+        # The mean of both time levels solves a half step from x^m on the midpoint geometry.
+        half, curvature = flow.update(midpoint, midpoint.pull(x), t + tau / 2, tau / 2)
+        return Update(2 * half, curvature)

@@ -1,0 +1,67 @@
+"""The step map F_{h,τ}."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from bgn_jax._checks import check_positive, check_scalar, is_traced
+from bgn_jax.fem.assembly import to_coordinates, to_nodes
+from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.flows.base import Flow
+from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.method import Method, make_method
+
+
+def like_nodes(value: ArrayLike, curve: Curve) -> Any:
+    """A number as an array in the curve's precision, so that its value is never compiled in."""
+    return (jnp if is_traced(value) else np).asarray(value, curve.nodes.dtype)
+
+
+@eqx.filter_jit
+def _step(method: Method, curve: Curve, t: Array, tau: Array) -> tuple[Curve, Array]:
+    x = to_coordinates(curve.nodes, curve.degree)
+    update = method.scheme.update(method.flow, x, t, tau)
+    return Curve(curve.nodes + to_nodes(update.increment), curve.degree), to_nodes(update.curvature)
+
+
+def step_with_curvature(
+    curve: Curve,
+    tau: ArrayLike,
+    *,
+    flow: Flow | None = None,
+    scheme: Scheme | None = None,
+    t: ArrayLike = 0.0,
+) -> tuple[Curve, Float[Array, " nodes"]]:
+    """`step`, together with the scheme's curvature unknown κ^{m+1} at the nodes."""
+    check_single(curve)
+    check_positive("The time step tau", tau)
+    check_scalar("t", t)
+    method = make_method(flow, scheme)
+    new, curvature = _step(method, curve, like_nodes(t, curve), like_nodes(tau, curve))
+    if not is_traced(new.nodes) and not np.isfinite(new.nodes).all():
+        if not np.isfinite(curve.nodes).all():
+            raise ValueError("The curve has NaN or infinite nodes. Remove or repair them.")
+        raise ValueError(
+            "The step gave NaN. Either the curve has a collapsed element or is collinear "
+            "(Curve.from_points cleans it), the forcing is not finite, or tau is too large for "
+            "the area-conserving iteration."
+        )
+    return new, curvature
+
+
+def step(
+    curve: Curve,
+    tau: ArrayLike,
+    *,
+    flow: Flow | None = None,
+    scheme: Scheme | None = None,
+    t: ArrayLike = 0.0,
+) -> Curve:
+    """The curve after one step of size τ from time t; by default the paper's F_{h,τ}:
+
+    (v·n, χ)_h = −(κ, χ)_h,   (κ n, φ)_h = a(x + τ v, φ)   for all χ and φ.
+    """
+    return step_with_curvature(curve, tau, flow=flow, scheme=scheme, t=t)[0]

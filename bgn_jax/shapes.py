@@ -1,0 +1,110 @@
+"""Test curves. Each is counterclockwise, with elements of equal length."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
+from bgn_jax.fem.curve import Curve
+
+__all__ = ["circle", "ellipse", "figure_eight", "flower", "rounded_rectangle", "spiral"]
+
+
+def _interpolate(
+    z: Callable[[Any, Any], Any], elements: int, degree: int, *sizes: Any, arclength: bool = True
+) -> Curve:
+    """z(xp, labels) is complex. xp is jax.numpy only if it must be: NumPy compiles nothing."""
+
+    def points(labels: Any) -> Any:
+        xp = jnp if any(map(is_traced, (labels, *sizes))) else np
+        values = z(xp, labels)
+        return xp.stack([values.real, values.imag], axis=-1)
+
+    return Curve.from_function(points, elements, degree, arclength)
+
+
+def circle(radius: float = 1.0, elements: int = 64, degree: int = 1) -> Curve:
+    """The circle about the origin, from (radius, 0)."""
+    check_positive("radius", radius)
+    return _interpolate(
+        lambda xp, s: radius * xp.exp(2j * np.pi * s), elements, degree, radius, arclength=False
+    )
+
+
+def ellipse(a: float = 2.0, b: float = 1.0, elements: int = 64, degree: int = 1) -> Curve:
+    """(a cos θ, b sin θ)."""
+    check_positive("a", a)
+    check_positive("b", b)
+    return _interpolate(
+        lambda xp, s: a * xp.cos(2 * np.pi * s) + 1j * b * xp.sin(2 * np.pi * s),
+        *(elements, degree, a, b),
+    )
+
+
+def flower(petals: int = 5, amplitude: float = 0.3, elements: int = 128, degree: int = 1) -> Curve:
+    """r = 1 + amplitude · cos(petals · θ)."""
+    check_count("petals", petals)
+    check_scalar("amplitude", amplitude)
+    if not is_traced(amplitude) and abs(amplitude) >= 1:
+        raise ValueError(f"amplitude must lie between -1 and 1, not at {amplitude}.")
+    return _interpolate(
+        lambda xp, s: (1 + amplitude * xp.cos(2 * np.pi * petals * s)) * xp.exp(2j * np.pi * s),
+        *(elements, degree, amplitude),
+    )
+
+
+def rounded_rectangle(
+    width: float = 2.0,
+    height: float = 1.0,
+    radius: float = 0.25,
+    elements: int = 128,
+    degree: int = 1,
+) -> Curve:
+    """A rectangle about the origin whose corners are quarter circles."""
+    sizes = {"width": width, "height": height, "radius": radius}
+    for name, size in sizes.items():
+        check_positive(name, size)
+    if not any(map(is_traced, sizes.values())) and 2 * radius > min(width, height):
+        raise ValueError(f"radius must be at most half the shorter side, not {radius}.")
+
+    def z(xp: Any, labels: Any) -> Any:
+        sides, arc = [height - 2 * radius, width - 2 * radius] * 2, np.pi * radius / 2
+        left = labels * (sum(sides) + 4 * arc)
+        point = width / 2 - 0.5j * sides[0]
+        for turn, side in enumerate(sides):
+            angle = xp.clip(left - side, 0, arc) / radius
+            along = 1j * xp.clip(left, 0, side) + radius * (xp.exp(1j * angle) - 1)
+            point, left = point + 1j**turn * along, left - side - arc
+        return point
+
+    return _interpolate(z, elements, degree, *sizes.values(), arclength=False)
+
+
+def spiral(turns: float = 3.0, width: float = 0.5, elements: int = 512, degree: int = 1) -> Curve:
+    """The outline of a band with round ends along r = 1 + θ / 2π; `width` is less than 1."""
+    check_positive("turns", turns)
+    check_positive("width", width)
+    if not is_traced(width) and width >= 1:
+        raise ValueError(f"width must be less than 1, the gap between turns, not {width}.")
+
+    def z(xp: Any, labels: Any) -> Any:
+        # Out along one side, round the end, back along the other side, round the start.
+        knots = np.array([0, 7, 8, 15, 16]) / 16
+        wound = turns * xp.interp(labels, knots, np.array([0.0, 1, 1, 0, 0]))
+        around = np.pi * xp.interp(labels, knots, np.array([0.0, 0, 1, 1, 2]))
+        outward = 1 + wound - 0.5j / np.pi
+        offset = width / 2 * outward / abs(outward) * xp.exp(1j * around)
+        return (1 + wound + offset) * xp.exp(2j * np.pi * wound)
+
+    return _interpolate(z, elements, degree, turns, width)
+
+
+def figure_eight(size: float = 1.0, elements: int = 128, degree: int = 1) -> Curve:
+    """size · (cos θ, sin θ cos θ). It crosses itself, so the theorem doesn't cover it."""
+    check_positive("size", size)
+    return _interpolate(
+        lambda xp, s: size * xp.cos(2 * np.pi * s) * (1 + 1j * xp.sin(2 * np.pi * s)),
+        *(elements, degree, size),
+    )
