@@ -1,15 +1,35 @@
 """The forms of the scheme on one element, from the offsets x_j − x_0 of its nodes j = 1..k."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from bgn_jax.fem.reference import basis, gauss, lobatto
-from bgn_jax.linalg.system import apply_table
+from bgn_jax.linalg.field import apply_table
 
 ElementOffsets = Float[Array, " degree"]
-# A form's values at the element's own nodes 0..k−1, and at its last node.
-Lumped = tuple[Float[Array, " degree"], Float[Array, " 1"]]
+# A form's values at the element's own nodes 0..k−1, and at its last node if that differs.
+Lumped = tuple[Float[Array, " degree"], Float[Array, " 1"] | None]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def reciprocal(x: Array, numerator: float) -> Array:
+    """numerator / x. Its derivative reuses the result, where JAX's own would divide again."""
+    return numerator / x
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(numerator: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    result = reciprocal(*primals, numerator)
+    return result, tangents[0] * result * (-1 / numerator) * result
+
+
+def half_length(dx: Array, dy: Array) -> Array:
+    # Halving first gives the loop a constant, and XLA then picks its faster code generator.
+    return jnp.sqrt((dx / 2) ** 2 + (dy / 2) ** 2)
 
 
 def _derivative(offsets: ElementOffsets, points: np.ndarray, scale: np.ndarray) -> Array:
@@ -24,27 +44,25 @@ def stiffness_table(degree: int, quadrature: int) -> Float[np.ndarray, "pairs po
     return -(weights[:, None] * slopes[:, i] * slopes[:, j]).T
 
 
-def stiffness(dx: ElementOffsets, dy: ElementOffsets, quadrature: int) -> Float[Array, " pairs"]:
-    """w_ij = −∫ φ_i′ φ_j′ / |x′| dρ for i < j."""
-    if len(dx) == 1:
-        return 1 / jnp.sqrt(dx * dx + dy * dy)
-    points, _ = gauss(quadrature)
-    vx, vy = (_derivative(d, points, np.ones(quadrature)) for d in (dx, dy))
-    return apply_table(stiffness_table(len(dx), quadrature), 1 / jnp.sqrt(vx * vx + vy * vy))
-
-
 def lumped_derivative(offsets: ElementOffsets) -> Lumped:
     """w_i u′(ρ_i) at the Gauss–Lobatto nodes, for one component u."""
     if len(offsets) == 1:
-        return offsets / 2, offsets / 2
+        return offsets / 2, None
     values = _derivative(offsets, *lobatto(len(offsets)))
     return values[:-1], values[-1:]
 
 
-def lumped_mass(dx: ElementOffsets, dy: ElementOffsets) -> Lumped:
-    """w_i |x′(ρ_i)| at the Gauss–Lobatto nodes."""
-    if len(dx) == 1:
-        half = jnp.sqrt(dx * dx + dy * dy) / 2
-        return half, half
-    (x, x_end), (y, y_end) = lumped_derivative(dx), lumped_derivative(dy)
-    return jnp.sqrt(x * x + y * y), jnp.sqrt(x_end * x_end + y_end * y_end)
+def stiffness_and_mass(
+    dx: ElementOffsets, dy: ElementOffsets, quadrature: int
+) -> tuple[Float[Array, " pairs"], Lumped]:
+    """The weights −∫ φ_i′ φ_j′ / |x′| dρ for i < j, and the masses w_i |x′(ρ_i)|."""
+    degree = len(dx)
+    if degree == 1:
+        half = half_length(dx, dy)
+        return reciprocal(half, 0.5), (half, None)
+    nodes, weights = lobatto(degree)
+    points = np.concatenate([nodes, gauss(quadrature)[0]])
+    scale = np.concatenate([weights, np.ones(quadrature)])
+    vx, vy = _derivative(dx, points, scale), _derivative(dy, points, scale)
+    own, end, speed = jnp.split(jnp.sqrt(vx * vx + vy * vy), [degree, degree + 1])
+    return apply_table(stiffness_table(degree, quadrature), reciprocal(speed, 1.0)), (own, end)

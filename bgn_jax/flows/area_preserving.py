@@ -3,10 +3,10 @@
 import jax
 import jax.numpy as jnp
 
-from bgn_jax.fem.assembly import Geometry, normal_part
+from bgn_jax.fem.assembly import Geometry
 from bgn_jax.flows.base import Flow, Scalar, Update, second_order_matrix
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.system import Field
+from bgn_jax.linalg.field import Field
 
 
 class AreaPreserving(Flow):
@@ -19,7 +19,10 @@ class AreaPreserving(Flow):
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         """Curve shortening with the constant forcing for which (δ·n, 1)_h = 0."""
         normal, matrix = geometry.normal, second_order_matrix(geometry, tau)
-        free, unit = jax.vmap(lambda rhs: solve(matrix, rhs))(jnp.stack([pull, jnp.stack(normal)]))
-        mean = -normal_part(normal, free).sum() / normal_part(normal, unit).sum()
+        both = jax.vmap(lambda rhs: solve(matrix, rhs))(
+            pull.map(lambda *pair: jnp.stack(pair), normal)
+        )
+        free, unit = both.map(lambda part: part[0]), both.map(lambda part: part[1])
+        mean = -normal.dot(free).sum() / normal.dot(unit).sum()
         increment = free + mean * unit
-        return Update(increment, mean - normal_part(normal, increment) / (tau * geometry.mass))
+        return Update(increment, mean - geometry.normal_speed(increment, tau))

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bgn_jax.fem.assembly import Geometry
+from bgn_jax.fem.forms import reciprocal
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.system import Field, Nodal, RingMatrix
+from bgn_jax.linalg.field import Field, Nodal
+from bgn_jax.linalg.system import RingMatrix
 
 Scalar = Float[Array, ""]
 
@@ -52,7 +54,7 @@ class Flow(eqx.Module):
 def second_order_matrix(geometry: Geometry, tau: Scalar) -> RingMatrix:
     """a + b / τ, whose nodal blocks are μ_i ω_i ⊗ ω_i / τ."""
     nx, ny = geometry.normal
-    scale = 1 / (tau * geometry.mass)
+    scale = reciprocal(tau * geometry.mass, 1.0)
     nodal = (scale * nx * nx, scale * nx * ny, scale * ny * ny)
     return RingMatrix(jnp.ones(2, nx.dtype), geometry.stiffness, nodal)
 
@@ -68,5 +70,5 @@ def solve_fourth_order(
     zero, one = jnp.zeros_like(nx), jnp.ones_like(tau)
     nodal = (zero, zero, -nx, zero, -ny, tau * reaction * geometry.mass)
     matrix = RingMatrix(jnp.stack([one, one, -tau]), geometry.stiffness, nodal)
-    unknowns = solve(matrix, jnp.concatenate([pull, zero[None]]))
-    return Update(unknowns[:2], unknowns[2])
+    *increment, curvature = solve(matrix, Field([*pull, zero]))
+    return Update(Field(increment), curvature)

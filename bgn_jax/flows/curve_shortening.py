@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from bgn_jax.fem.assembly import Geometry, normal_part, without_ghosts
+from bgn_jax.fem.assembly import Geometry
 from bgn_jax.flows.base import Flow, Scalar, Update, second_order_matrix
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.system import Field, Nodal
+from bgn_jax.linalg.field import Field, Nodal, without_ghosts
 
 
 class CurveShortening(Flow):
@@ -50,13 +50,13 @@ class CurveShortening(Flow):
                 )
             return value.reshape(())
 
-        return jax.vmap(jax.vmap(at_point, 1), 1)(without_ghosts(geometry.coordinates))
+        points = jnp.stack(without_ghosts(geometry.coordinates).components, axis=-1)
+        return jax.vmap(jax.vmap(at_point))(points)
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         """(a + b / τ)(δ, φ) = pull(φ) + (f n, φ)_h, and κ_i = f_i − δ_i·ω_i / τ."""
         force = self.forcing_at_nodes(geometry, t)
         if self.forcing is not None:
-            pull = pull + force[None] * jnp.stack(geometry.normal)
+            pull = pull + force * geometry.normal
         increment = solve(second_order_matrix(geometry, tau), pull)
-        speed = normal_part(geometry.normal, increment) / (tau * geometry.mass)
-        return Update(increment, force - speed)
+        return Update(increment, force - geometry.normal_speed(increment, tau))

@@ -6,8 +6,8 @@ import equinox as eqx
 
 from bgn_jax.fem.assembly import Geometry, weighted_normal
 from bgn_jax.flows.base import Flow, Scalar, Update, solve_fourth_order
+from bgn_jax.linalg.field import Field, element_offsets, with_ghosts
 from bgn_jax.linalg.fixed_point import fixed_point
-from bgn_jax.linalg.system import Field, element_offsets, with_ghosts
 
 
 class SurfaceDiffusion(Flow):
@@ -32,13 +32,11 @@ class SurfaceDiffusion(Flow):
         if not self.conserve_area:
             return solve_fourth_order(geometry, pull, tau)
 
-        def with_averaged_normal(offsets: Field) -> Update:
-            midway = (geometry.offsets + offsets) / 2
-            return solve_fourth_order(geometry._replace(normal=weighted_normal(midway)), pull, tau)
+        def with_normal(normal: Field) -> Update:
+            return solve_fourth_order(geometry._replace(normal=normal), pull, tau)
 
-        def new_offsets(offsets: Field) -> Field:
-            increment = with_averaged_normal(offsets).increment
-            return geometry.offsets + element_offsets(with_ghosts(increment))
+        def averaged_normal(normal: Field) -> Field:
+            offsets = element_offsets(with_ghosts(with_normal(normal).increment))
+            return geometry.normal + 0.5 * weighted_normal(offsets)
 
-        # The iteration is on the offsets, whose size is a scale for "converged" even at rest.
-        return with_averaged_normal(fixed_point(new_offsets, geometry.offsets))
+        return with_normal(fixed_point(averaged_normal, geometry.normal))

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from bgn_jax.fem.assembly import Geometry
 from bgn_jax.flows.base import Flow, Scalar, Update, solve_fourth_order
-from bgn_jax.linalg.system import Field
+from bgn_jax.linalg.field import Field
 
 
 class Willmore(Flow):

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from bgn_jax.fem.assembly import displaced, normal_part, weighted_normal
+from bgn_jax.fem.assembly import chord_lengths, displaced, weighted_normal
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate import progress
 from bgn_jax.integrate.fixed import Count, Frames
 from bgn_jax.integrate.forward_only import forward_only
-from bgn_jax.integrate.monitor import Code, Monitor, chord_lengths, first_failure
+from bgn_jax.integrate.monitor import Code, Monitor, first_failure
 from bgn_jax.integrate.solution import Status
-from bgn_jax.linalg.system import Field, Ghosted, element_offsets
+from bgn_jax.linalg.field import Field, Ghosted, element_offsets, select
 from bgn_jax.schemes.method import Method
 
 _SAFETY = 0.9
@@ -39,7 +39,7 @@ def _size(x: Ghosted) -> Scalar:
 def _normal_error(x: Ghosted, error: Field) -> Scalar:
     """The largest normal component. Tangential sliding doesn't shrink with τ, and is no error."""
     normal = weighted_normal(element_offsets(x))
-    return jnp.abs(normal_part(normal, error) / jnp.hypot(*normal)).max()
+    return jnp.abs(normal.dot(error) / normal.norm()).max()
 
 
 def _smallest_step(method: Method, x: Ghosted, tol: Scalar) -> Scalar:
@@ -92,12 +92,10 @@ def run_adaptive(
         out_of_steps = (accepted + rejected >= max_steps) & (t < save_at[-1])
         progress.report(bar, jax.lax.stop_gradient((t - t_start) / (save_at[-1] - t_start)))
         return _Run(
-            jnp.where(accept, new, run.x),
+            select(accept, new, run.x),
             t,
             jnp.maximum(proposal, smallest),
-            jnp.where(
-                forced & ~accept, verdict, first_failure((out_of_steps, Status.max_steps))
-            ),
+            jnp.where(forced & ~accept, verdict, first_failure((out_of_steps, Status.max_steps))),
             accepted,
             rejected,
             accept,
@@ -114,4 +112,5 @@ def run_adaptive(
     first = jax.lax.stop_gradient(_smallest_step(method, x, tol))
     start = _Run(x, t_start, first, code, jnp.int32(0), jnp.int32(0), jnp.bool(True))
     run, (ts, frames) = jax.lax.scan(frame, start, save_at)
-    return Frames(forward_only(ts), forward_only(frames), run.code, run.accepted, run.rejected)
+    frames = frames.map(forward_only)
+    return Frames(forward_only(ts), frames, run.code, run.accepted, run.rejected)

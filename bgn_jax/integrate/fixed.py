@@ -21,17 +21,20 @@ from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate import progress
 from bgn_jax.integrate.monitor import Code, Monitor
 from bgn_jax.integrate.solution import Status
-from bgn_jax.linalg.system import Field, Ghosted
+from bgn_jax.linalg.backend import SOLUTION_NAME
+from bgn_jax.linalg.field import Field, Ghosted, select
 from bgn_jax.schemes.method import Method
 
 Count = Int[Array, ""]
+
+_SAVE_SOLVES = jax.checkpoint_policies.save_only_these_names(SOLUTION_NAME)
 
 
 class Frames(NamedTuple):
     """What a time loop returns."""
 
     ts: Array
-    coordinates: Array
+    coordinates: Ghosted
     code: Code
     accepted: Count
     rejected: Count
@@ -61,10 +64,6 @@ class _Stepper(eqx.Module):
         return monitor.check(old, new, outlived)
 
 
-def _select(condition: Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(functools.partial(jnp.where, condition), if_true, if_false)
-
-
 def _try_block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, stop: Count) -> _Run:
     """All steps of a block at once, or none if any of them might have failed.
 
@@ -73,12 +72,12 @@ def _try_block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, sto
     """
 
     def advance(index: Count, x: Ghosted) -> Ghosted:
-        increment = stepper.increment(x, index)
-        return displaced(x, jnp.where(monitor.collapsed(x)[None], np.nan, increment))
+        dx, dy = stepper.increment(x, index)
+        return displaced(x, Field([jnp.where(monitor.collapsed(x), np.nan, dx), dy]))
 
     new = jax.lax.fori_loop(start, stop, advance, run.x)
     passed = stepper.check(monitor, new, new, stop) == Status.ok
-    return _select(passed, _Run(new, stop, run.code), run)
+    return select(passed, _Run(new, stop, run.code), run)
 
 
 @jax.custom_jvp
@@ -86,7 +85,7 @@ def _block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, stop: C
     def checked_step(run: _Run) -> _Run:
         new = displaced(run.x, stepper.increment(run.x, run.taken))
         code = stepper.check(monitor, run.x, new, run.taken + 1)
-        return _select(code == Status.ok, _Run(new, run.taken + 1, code), run._replace(code=code))
+        return select(code == Status.ok, _Run(new, run.taken + 1, code), run._replace(code=code))
 
     if stepper.follows_area_law:
         run = jax.lax.cond(
@@ -106,9 +105,12 @@ def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Ru
 
     @jax.checkpoint
     def replay(stepper: _Stepper, x: Ghosted) -> Ghosted:
+        @functools.partial(jax.checkpoint, policy=_SAVE_SOLVES, prevent_cse=False)
         def advance(x: Ghosted, index: Count) -> tuple[Ghosted, None]:
             valid = index < after.taken
-            return jax.lax.cond(valid, lambda: displaced(x, stepper.increment(x, index)), lambda: x), None
+            return jax.lax.cond(
+                valid, lambda: displaced(x, stepper.increment(x, index)), lambda: x
+            ), None
 
         return jax.lax.scan(advance, x, start + jnp.arange(stepper.block, dtype=jnp.int32))[0]
 
@@ -159,6 +161,7 @@ def run_fixed(
         frame, _Run(x, jnp.int32(0), code), jnp.arange(0, steps, per_frame, dtype=jnp.int32)
     )
     if save_every is not None:
-        frames, taken = jnp.concatenate([x[None], frames]), jnp.pad(taken, (1, 0))
+        frames = x.map(lambda first, rest: jnp.concatenate([first[None], rest]), frames)
+        taken = jnp.pad(taken, (1, 0))
     ts = jnp.where(taken == steps, t_end, t_start + stepper.elapsed(taken))
     return Frames(jnp.where(taken == 0, t_start, ts), frames, run.code, run.taken, jnp.int32(0))

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from bgn_jax.fem.assembly import chords
+from bgn_jax.fem.assembly import chord_lengths, chords
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.solution import Status
-from bgn_jax.linalg.system import Ghosted
+from bgn_jax.linalg.field import Ghosted
 
 Code = Int[Array, ""]
 
@@ -22,11 +22,6 @@ def first_failure(*cases: tuple[Array, Status]) -> Code:
     for condition, status in reversed(cases):
         code = jnp.where(condition, jnp.int32(status), code)
     return code
-
-
-def chord_lengths(x: Ghosted) -> Array:
-    dx, dy = chords(x)
-    return jnp.sqrt(dx * dx + dy * dy)
 
 
 def _turning_number(curve: Curve) -> Scalar:
@@ -53,8 +48,13 @@ class Monitor(NamedTuple):
         return cls(curve.length(), rounding, jnp.where(simple, jnp.abs(area) / (2 * np.pi), np.inf))
 
     def collapsed(self, x: Ghosted) -> Bool[Array, "degree elements"]:
-        dx, dy = chords(x)
-        return dx * dx + dy * dy <= self.shortest_chord**2
+        return chord_lengths(x) <= self.shortest_chord
+
+    def check_start(self, x: Ghosted, duration: Scalar) -> Code:
+        sound = jnp.isfinite(self.initial_length) & jnp.isfinite(duration) & (duration > 0)
+        return first_failure(
+            (~sound, Status.nonfinite), (self.collapsed(x).any(), Status.degenerate)
+        )
 
     def check(self, old: Ghosted, new: Ghosted, outlived: Array | bool = False) -> Code:
         """The status of the step from `old` to `new`."""
@@ -62,7 +62,7 @@ class Monitor(NamedTuple):
         # The time that is left goes with the square of the length: √eps of the whole.
         vanished = length <= jnp.finfo(new.dtype).eps ** 0.25 * self.initial_length
         # A forced curve can pass through a point and come out turned by π.
-        turned_over = (chords(old) * chords(new)).sum() < 0
+        turned_over = chords(old).dot(chords(new))[:, 1:].sum() < 0
         finite, collapsed = jnp.isfinite(length), self.collapsed(new).any()
         # Far from the origin, a vanishing curve runs out of digits first.
         out_of_digits = (collapsed | ~finite) & (old_length <= self.initial_length / 32)

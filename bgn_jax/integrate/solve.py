@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
-from bgn_jax.fem.assembly import to_coordinates, to_nodes, without_ghosts
+from bgn_jax.fem.assembly import to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.adaptive import run_adaptive
@@ -17,6 +17,7 @@ from bgn_jax.integrate.fixed import run_fixed
 from bgn_jax.integrate.monitor import Monitor
 from bgn_jax.integrate.progress import traced_progress_bar
 from bgn_jax.integrate.solution import Settings, Solution, SolveError, Status
+from bgn_jax.linalg.field import without_ghosts
 from bgn_jax.schemes import Extrapolated
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.method import Method, make_method
@@ -112,8 +113,7 @@ def integrate(
 ) -> tuple[Any, ...]:
     """The array fields of a `Solution`."""
     x, monitor = to_coordinates(curve.nodes, curve.degree), Monitor.of(curve)
-    still = jax.lax.stop_gradient(x)
-    code = jnp.where(t_end > plan.t_start, monitor.check(still, still), jnp.int32(Status.nonfinite))
+    code = monitor.check_start(jax.lax.stop_gradient(x), t_end - plan.t_start)
     if plan.steps is None:
         times = t_end[None]
         if plan.save_at is not None:

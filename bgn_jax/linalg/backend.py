@@ -5,10 +5,14 @@ import os
 import warnings
 
 import jax
+from jax.ad_checkpoint import checkpoint_name
 
 from bgn_jax.linalg import native, portable
-from bgn_jax.linalg.system import Field, RingMatrix, multiply
+from bgn_jax.linalg.field import Field
+from bgn_jax.linalg.system import RingMatrix, multiply
 
+# A checkpoint policy that saves this name repeats the assembly, but not the solve.
+SOLUTION_NAME = "bgn_ring_solution"
 _REMEDY = "Install a C++17 compiler (GCC or Clang) and reinstall bgn-jax"
 
 
@@ -42,9 +46,7 @@ def active_backend() -> str:
     return wanted or _default_backend()
 
 
-def solve(matrix: RingMatrix, rhs: Field) -> Field:
-    """Solves matrix · u = rhs. Derivatives of every order are further solves with this matrix."""
-
+def _linear_solve(matrix: RingMatrix, rhs: Field) -> Field:
     def apply_inverse(_: object, b: Field) -> Field:
         if active_backend() == "portable":
             return portable.solve(matrix, b)
@@ -53,3 +55,18 @@ def solve(matrix: RingMatrix, rhs: Field) -> Field:
     return jax.lax.custom_linear_solve(
         functools.partial(multiply, matrix), rhs, apply_inverse, symmetric=True
     )
+
+
+@jax.custom_jvp
+def solve(matrix: RingMatrix, rhs: Field) -> Field:
+    """Solves matrix · u = rhs. Derivatives of every order are further solves with this matrix."""
+    return _linear_solve(matrix, rhs)
+
+
+@solve.defjvp
+def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Field, Field]:
+    """du = K⁻¹(d rhs − dK u), as in `custom_linear_solve`, but with a name on u."""
+    (matrix, rhs), (matrix_tangent, rhs_tangent) = primals, tangents
+    u = solve(matrix, rhs).map(lambda part: checkpoint_name(part, SOLUTION_NAME))
+    _, product_tangent = jax.jvp(lambda matrix: multiply(matrix, u), (matrix,), (matrix_tangent,))
+    return u, _linear_solve(matrix, rhs_tangent - product_tangent)

@@ -6,37 +6,46 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from bgn_jax.linalg.field import Field
+
 _MAX_ITERATIONS = 200
 
+# The value, its last two relative changes, and the iteration count.
+_State = tuple[Field, Array, Array, Array]
 
-def _iterate(f: Callable[[Array], Array], start: Array) -> Array:
+
+def _largest(u: Field) -> Array:
+    return jnp.abs(jnp.stack(u.components)).max()
+
+
+def _iterate(f: Callable[[Field], Field], start: Field) -> Field:
     eps = jnp.finfo(start.dtype).eps
 
     def settled(change: Array, previous: Array) -> Array:
         # Rounding sets a floor that depends on the conditioning, so stagnation counts too.
         return (change <= 4 * eps) | ((change >= previous) & (change <= jnp.sqrt(eps)))
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: _State) -> Array:
         _, change, previous, count = state
         return ~settled(change, previous) & ~jnp.isnan(change) & (count < _MAX_ITERATIONS)
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(state: _State) -> _State:
         old, previous, _, count = state
         new = f(old)
-        size = jnp.maximum(jnp.abs(new).max(), jnp.finfo(new.dtype).tiny)
-        return new, jnp.abs(new - old).max() / size, previous, count + 1
+        size = jnp.maximum(_largest(new), jnp.finfo(new.dtype).tiny)
+        return new, _largest(new - old) / size, previous, count + 1
 
-    far = jnp.full_like(start, jnp.inf, shape=())
+    far = jnp.asarray(jnp.inf, start.dtype)
     value, change, previous, _ = jax.lax.while_loop(
         unfinished, improve, (start, far, far, jnp.int32(0))
     )
-    return jnp.where(settled(change, previous), value, jnp.nan)
+    return value.map(lambda part: jnp.where(settled(change, previous), part, jnp.nan))
 
 
-def fixed_point(f: Callable[[Array], Array], start: Array) -> Array:
+def fixed_point(f: Callable[[Field], Field], start: Field) -> Field:
     """The u with u = f(u), to rounding, for a contraction f. NaN if it does not converge."""
 
-    def solve_linear(residual: Callable[[Array], Array], b: Array) -> Array:
+    def solve_linear(residual: Callable[[Field], Field], b: Field) -> Field:
         return _iterate(lambda u: b + (u - residual(u)), b)
 
     return jax.lax.custom_root(

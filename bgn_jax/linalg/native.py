@@ -7,7 +7,8 @@ from pathlib import Path
 
 import jax
 
-from bgn_jax.linalg.system import Field, RingMatrix
+from bgn_jax.linalg.field import Field
+from bgn_jax.linalg.system import RingMatrix
 
 TARGET = "bgn_ring_solve"
 _LIBRARY = "bgn_jax/linalg/libbgn_ring.so"
@@ -42,7 +43,7 @@ def load() -> str:
 def solve(matrix: RingMatrix, rhs: Field) -> Field:
     """Solves matrix · u = rhs on the CPU."""
     load()
-    result = jax.ShapeDtypeStruct(rhs.shape, rhs.dtype)
+    results = [jax.ShapeDtypeStruct(part.shape, part.dtype) for part in rhs]
     # "expand_dims" leaves an unbatched matrix as one copy, which the kernel factors once.
-    call = jax.ffi.ffi_call(TARGET, result, vmap_method="expand_dims")
-    return call(matrix.scales, matrix.weights, rhs, *matrix.nodal)
+    call = jax.ffi.ffi_call(TARGET, results, vmap_method="expand_dims")
+    return Field(call(matrix.scales, matrix.weights, *matrix.nodal, *rhs))

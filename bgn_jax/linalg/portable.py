@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from bgn_jax.linalg.system import Field, RingMatrix
+from bgn_jax.linalg.field import Field
+from bgn_jax.linalg.system import RingMatrix
 
 Block = Float[Array, "rows columns lanes"]
 
@@ -85,7 +86,9 @@ def _value(joint: _Joint, left: Block, right: Block) -> Block:
     return jnp.where(joint.real[None, None], value, right)
 
 
-def _condense(matrix: RingMatrix, rhs: Field) -> tuple[_Segment, list[Block]]:
+def _condense(
+    matrix: RingMatrix, rhs: Float[Array, "b degree elements"]
+) -> tuple[_Segment, list[Block]]:
     """Each element as a segment, and the rule for each interior node, last node first.
 
     Nodes are ranked left end, right end, interior. A rule's columns multiply the values at
@@ -143,7 +146,8 @@ def _solve_chunk_ends(chunks: _Segment, levels: int) -> tuple[Block, Block]:
 @jax.jit
 def solve(matrix: RingMatrix, rhs: Field) -> Field:
     """Solves matrix · u = rhs."""
-    size, degree, elements = rhs.shape
+    loads = jnp.stack(rhs.components)
+    size, degree, elements = loads.shape
     levels = max(1, math.ceil(math.log2(elements / _CHUNK_LENGTH)))
     lanes = 2**levels
     length = -(-elements // lanes)
@@ -152,7 +156,7 @@ def solve(matrix: RingMatrix, rhs: Field) -> Field:
         padded = jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, lanes * length - elements)])
         return jnp.moveaxis(padded.reshape(*a.shape[:-1], lanes, length), -1, 0)
 
-    segments, rules = _condense(matrix, rhs)
+    segments, rules = _condense(matrix, loads)
     segments = jax.tree.map(into_chunks, segments)
     chunks, joints = jax.lax.scan(
         _merge, jax.tree.map(lambda a: a[0], segments), jax.tree.map(lambda a: a[1:], segments)
@@ -169,4 +173,4 @@ def solve(matrix: RingMatrix, rhs: Field) -> Field:
         value = (rule[:, :-1] * _transpose(known)).sum(1, keepdims=True) + rule[:, -1:]
         known = jnp.concatenate([known, value])
     ranked = known.reshape(degree + 1, size, elements)
-    return _transpose(jnp.concatenate([ranked[:1], ranked[2:]]))
+    return Field(_transpose(jnp.concatenate([ranked[:1], ranked[2:]])))

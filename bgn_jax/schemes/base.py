@@ -9,14 +9,14 @@ from bgn_jax._checks import check_count
 from bgn_jax.fem.assembly import Geometry, assemble, displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
-from bgn_jax.linalg.system import Field, Ghosted
+from bgn_jax.linalg.field import Field, Ghosted
 
 
 class Scheme(eqx.Module):
     """A one-step method.
 
     `quadrature` is the number of Gauss points for the stiffness when k ≥ 2. The default,
-    2k + 6, leaves the exact integral only at the level of rounding on a resolved curve.
+    max(10, 2k + 4), leaves the exact integral only at the level of rounding on a resolved curve.
     """
 
     quadrature: int | None = eqx.field(default=None, static=True, kw_only=True)
@@ -50,7 +50,7 @@ class Scheme(eqx.Module):
             )
 
     def geometry(self, x: Ghosted) -> Geometry:
-        degree = x.shape[1]
+        degree = x.degree
         if self.quadrature is not None and self.quadrature < degree:
             raise ValueError(
                 f"quadrature={self.quadrature} makes the stiffness of degree {degree} singular. "
@@ -69,4 +69,4 @@ class Scheme(eqx.Module):
         first = self.update(flow, x, t, tau / 2).increment
         both = first + self.update(flow, displaced(x, first), t + tau / 2, tau / 2).increment
         whole = self.update(flow, x, t, tau).increment
-        return both, (both - whole) / (2**self.error_order - 1)
+        return both, (both - whole) * (1 / (2**self.error_order - 1))

@@ -1,7 +1,7 @@
 """The paper's scheme."""
 
 from bgn_jax.flows.base import Flow, Scalar, Update
-from bgn_jax.linalg.system import Ghosted
+from bgn_jax.linalg.field import Ghosted
 from bgn_jax.schemes.base import Scheme
 
 

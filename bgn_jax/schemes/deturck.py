@@ -8,21 +8,24 @@ from jaxtyping import Array, ArrayLike
 
 from bgn_jax._checks import check_positive, is_traced
 from bgn_jax.fem import forms
-from bgn_jax.fem.assembly import normal_part, over_elements
-from bgn_jax.fem.reference import lobatto
+from bgn_jax.fem.assembly import over_elements
+from bgn_jax.fem.reference import basis, lobatto
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.system import Ghosted, RingMatrix, laplacian, sum_at_nodes
+from bgn_jax.linalg.field import apply_table, Field, Ghosted, sum_at_nodes
+from bgn_jax.linalg.system import RingMatrix, laplacian
 from bgn_jax.schemes.base import Scheme
 
 
 def _element_terms(dx: Array, dy: Array) -> forms.Lumped:
     """w_i times |x′|² n ⊗ n (entries xx, xy, yy) and |x′|² n, from the element's own side."""
-    weights = lobatto(len(dx))[1].astype(dx.dtype)
-    px, py = (jnp.concatenate(forms.lumped_derivative(d)) for d in (dx, dy))
+    nodes, weights = lobatto(len(dx))
+    slopes = basis(len(dx), nodes, 1)[:, 1:]
+    px, py = (apply_table(slopes, d) for d in (dx, dy))
     norm = jnp.sqrt(px * px + py * py)
-    terms = jnp.stack([py * py, -px * py, px * px, norm * py, -norm * px]) / weights[None]
+    terms = jnp.stack([py * py, -px * py, px * px, norm * py, -norm * px])
+    terms = terms * weights[None].astype(dx.dtype)
     return terms[:, :-1], terms[:, -1:]
 
 
@@ -45,7 +48,7 @@ class DeTurck(Scheme):
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         assert isinstance(flow, CurveShortening)
-        geometry, degree = self.geometry(x), x.shape[1]
+        geometry, degree = self.geometry(x), x.degree
         alpha, force = jnp.asarray(self.alpha, x.dtype), flow.forcing_at_nodes(geometry, t)
         terms = sum_at_nodes(*over_elements(_element_terms)(*geometry.offsets))
         xx, xy, yy = terms[:3] / tau
@@ -54,7 +57,6 @@ class DeTurck(Scheme):
         nodal = (xx + alpha * yy, (1 - alpha) * xy, yy + alpha * xx)
         increment = solve(
             RingMatrix(jnp.ones(2, x.dtype), stiffness, nodal),
-            force[None] * terms[3:] - laplacian(stiffness, geometry.offsets),
+            force * Field(terms[3:]) - laplacian(stiffness, geometry.offsets),
         )
-        speed = normal_part(geometry.normal, increment) / (tau * geometry.mass)
-        return Update(increment, force - speed)
+        return Update(increment, force - geometry.normal_speed(increment, tau))

@@ -4,11 +4,11 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from bgn_jax.fem.assembly import normal_part
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.system import Ghosted, RingMatrix
+from bgn_jax.linalg.field import Ghosted
+from bgn_jax.linalg.system import RingMatrix
 from bgn_jax.schemes.base import Scheme
 
 
@@ -28,6 +28,5 @@ class Dziuk(Scheme):
         matrix = RingMatrix(
             jnp.ones(2, x.dtype), geometry.stiffness, (mass, jnp.zeros_like(mass), mass)
         )
-        increment = solve(matrix, geometry.pull() + force[None] * jnp.stack(geometry.normal))
-        speed = normal_part(geometry.normal, increment) / (tau * geometry.mass)
-        return Update(increment, force - speed)
+        increment = solve(matrix, geometry.pull() + force * geometry.normal)
+        return Update(increment, force - geometry.normal_speed(increment, tau))

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._checks import check_count
-from bgn_jax.fem.assembly import displaced, without_ghosts
+from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
-from bgn_jax.linalg.system import Field, Ghosted
+from bgn_jax.linalg.field import Field, Ghosted, select, without_ghosts
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.classical import Classical
 
@@ -54,12 +54,13 @@ class Extrapolated(Scheme):
             ],
             x.dtype,
         )
+        zero = without_ghosts(x).map(jnp.zeros_like)
         classical = Classical(quadrature=self.quadrature)
 
-        def substep(sums: tuple[Array, ...], row: Array) -> tuple[tuple[Array, ...], None]:
+        def substep(sums: tuple, row: Array) -> tuple[tuple, None]:
             moved, increment, curvature, error = sums
             n, j, weight, lower_weight = row
-            moved = jnp.where(j == 0, 0, moved)
+            moved = select(j == 0, zero, moved)
             update = classical.update(flow, displaced(x, moved), t + j * tau / n, tau / n)
             moved = moved + update.increment
             return (
@@ -69,8 +70,8 @@ class Extrapolated(Scheme):
                 error + (weight - lower_weight) * moved,
             ), None
 
-        zero = jnp.zeros_like(without_ghosts(x))
-        _, increment, curvature, error = jax.lax.scan(substep, (zero, zero, zero[0], zero), table)[0]
+        start = (zero, zero, zero.components[0], zero)
+        _, increment, curvature, error = jax.lax.scan(substep, start, table)[0]
         return Update(increment, curvature), error
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:

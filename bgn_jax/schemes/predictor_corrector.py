@@ -2,7 +2,7 @@
 
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
-from bgn_jax.linalg.system import Ghosted
+from bgn_jax.linalg.field import Ghosted
 from bgn_jax.schemes.base import Scheme
 
 

@@ -2,10 +2,8 @@
 
 from typing import ClassVar
 
-import jax.numpy as jnp
-
 from bgn_jax.flows.base import Flow, Scalar, Update
-from bgn_jax.linalg.system import Ghosted
+from bgn_jax.linalg.field import Ghosted
 from bgn_jax.schemes.base import Scheme
 
 
@@ -22,5 +20,5 @@ class Stabilized(Scheme):
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         geometry = self.geometry(x)
-        normal_pull = -geometry.curvature()[None] * jnp.stack(geometry.normal)
+        normal_pull = -geometry.curvature() * geometry.normal
         return flow.update(geometry, normal_pull, t, tau)

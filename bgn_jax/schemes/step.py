@@ -24,7 +24,7 @@ def like_nodes(value: ArrayLike, curve: Curve) -> Any:
 def _step(method: Method, curve: Curve, t: Array, tau: Array) -> tuple[Curve, Array]:
     x = to_coordinates(curve.nodes, curve.degree)
     update = method.scheme.update(method.flow, x, t, tau)
-    return Curve(curve.nodes + to_nodes(update.increment), curve.degree), to_nodes(update.curvature)
+    return Curve(curve.nodes + to_nodes(update.increment), curve.degree), update.curvature.T.ravel()
 
 
 def step_with_curvature(

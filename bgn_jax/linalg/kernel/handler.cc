@@ -1,7 +1,7 @@
 // The XLA FFI entry point: checks the buffers, walks the batch and shares work among threads.
 //
-// Operands: scales (..., b), weights (..., k (k + 1) / 2, 1 + E), rhs (..., b, k, E), and the
-// b (b + 1) / 2 nodal entries, each (..., k, E). Result: (..., b, k, E).
+// Operands: scales (..., b), weights (..., k (k + 1) / 2, 1 + E), then the b (b + 1) / 2 nodal
+// entries and the b right-hand sides. Those and the b results have shape (..., k, E).
 #include <algorithm>
 #include <atomic>
 #include <memory>
@@ -50,8 +50,10 @@ void ForRanges(void* pool, Index count, void (*task)(void*, Index, Index), void*
 }
 
 struct Call {
-  ffi::AnyBuffer scales, weights, rhs, solution;
-  ffi::RemainingArgs nodal;
+  ffi::AnyBuffer scales, weights;
+  ffi::RemainingArgs fields;
+  ffi::RemainingRets results;
+  ffi::AnyBuffer solution;  // the first result, which sets the sizes
   std::size_t batch_rank = 0;
   Index block = 0, degree = 0, elements = 0, members = 1;
 
@@ -77,12 +79,13 @@ struct Call {
     ring.block = static_cast<int>(block);
     ring.scales = Start<T>(scales, member);
     ring.weights = Start<T>(weights, member) + 1;
-    for (std::size_t i = 0; i < nodal.size(); ++i) {
-      ring.nodal[i] = Start<T>(*nodal.get<ffi::AnyBuffer>(i), member);
+    const Index entries = block * (block + 1) / 2;
+    for (Index i = 0; i < entries; ++i) {
+      ring.nodal[i] = Start<T>(*fields.get<ffi::AnyBuffer>(i), member);
     }
     for (Index c = 0; c < block; ++c) {
-      ring.rhs[c] = Start<T>(rhs, member) + c * degree * elements;
-      ring.solution[c] = Start<T>(solution, member) + c * degree * elements;
+      ring.rhs[c] = Start<T>(*fields.get<ffi::AnyBuffer>(entries + c), member);
+      ring.solution[c] = Start<T>(**results.get<ffi::AnyBuffer>(c), member);
     }
     return ring;
   }
@@ -102,24 +105,30 @@ struct Call {
     const auto type = solution.element_type();
     if (type != ffi::F32 && type != ffi::F64) return "the result must be float32 or float64";
     const auto shape = solution.dimensions();
-    if (shape.size() < 3) return "the result must have shape (..., b, degree, elements)";
-    batch_rank = shape.size() - 3;
-    block = shape[batch_rank], degree = shape[batch_rank + 1], elements = shape[batch_rank + 2];
+    if (shape.size() < 2) return "the results must have shape (..., degree, elements)";
+    batch_rank = shape.size() - 2;
+    block = results.size(), degree = shape[batch_rank], elements = shape[batch_rank + 1];
     for (std::size_t axis = 0; axis < batch_rank; ++axis) members *= shape[axis];
-    if (block < 2 || block > kMaxBlock) return "the result must have 2 or 3 components";
+    if (block < 2 || block > kMaxBlock) return "there must be 2 or 3 results";
     if (degree < 1 || elements < 1) return "the degree and element count must be positive";
+    for (Index c = 1; c < block; ++c) {
+      auto other = results.get<ffi::AnyBuffer>(c);
+      if (!other.has_value() || !Fits(**other, {degree, elements}) ||
+          (*other)->element_count() != solution.element_count()) {
+        return "the results differ in shape or type";
+      }
+    }
     if (!Fits(scales, {block})) return "scales has the wrong shape or type";
     if (!Fits(weights, {degree * (degree + 1) / 2, elements + 1})) {
       return "weights has the wrong shape or type";
     }
-    if (!Fits(rhs, {block, degree, elements})) return "rhs has the wrong shape or type";
-    if (static_cast<Index>(nodal.size()) != block * (block + 1) / 2) {
-      return "nodal must have b (b + 1) / 2 entries";
+    if (static_cast<Index>(fields.size()) != block * (block + 3) / 2) {
+      return "there must be b (b + 1) / 2 nodal entries and b right-hand sides";
     }
-    for (std::size_t i = 0; i < nodal.size(); ++i) {
-      const auto entry = nodal.get<ffi::AnyBuffer>(i);
-      if (!entry.has_value() || !Fits(*entry, {degree, elements})) {
-        return "nodal has the wrong shape or type";
+    for (std::size_t i = 0; i < fields.size(); ++i) {
+      const auto field = fields.get<ffi::AnyBuffer>(i);
+      if (!field.has_value() || !Fits(*field, {degree, elements})) {
+        return "a nodal entry or right-hand side has the wrong shape or type";
       }
     }
     return nullptr;
@@ -158,14 +167,15 @@ void SolveBatch(Call& call, ffi::ThreadPool& threads) {
 }
 
 ffi::Error RingSolve(ffi::ThreadPool threads, ffi::AnyBuffer scales, ffi::AnyBuffer weights,
-                     ffi::AnyBuffer rhs, ffi::RemainingArgs nodal,
-                     ffi::Result<ffi::AnyBuffer> solution) {
+                     ffi::RemainingArgs fields, ffi::RemainingRets results) {
+  auto first = results.get<ffi::AnyBuffer>(0);
+  if (!first.has_value()) return first.error();
   try {
-    Call call = {scales, weights, rhs, *solution, nodal};
+    Call call = {scales, weights, fields, results, **first};
     if (const char* problem = call.Describe()) {
       return ffi::Error::InvalidArgument(std::string("bgn_ring_solve: ") + problem);
     }
-    if (solution->element_type() == ffi::F64) {
+    if (call.solution.element_type() == ffi::F64) {
       SolveBatch<double>(call, threads);
     } else {
       SolveBatch<float>(call, threads);
@@ -186,9 +196,8 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(BgnRingSolve, bgn::RingSolve,
                                   .Ctx<ffi::ThreadPool>()
                                   .Arg<ffi::AnyBuffer>()
                                   .Arg<ffi::AnyBuffer>()
-                                  .Arg<ffi::AnyBuffer>()
                                   .RemainingArgs()
-                                  .Ret<ffi::AnyBuffer>());
+                                  .RemainingRets());
 
 extern "C" const char* BgnInstructionSet() { return bgn::ChosenInstructionSet().name; }
 
