@@ -9,7 +9,7 @@ import numpy as np
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
 from bgn_jax.fem.curve import Curve
 
-__all__ = ["circle", "ellipse", "figure_eight", "flower", "rounded_rectangle", "spiral"]
+__all__ = ["bean", "circle", "ellipse", "figure_eight", "flower", "rounded_rectangle", "spiral"]
 
 
 def _interpolate(
@@ -108,3 +108,14 @@ def figure_eight(size: float = 1.0, elements: int = 128, degree: int = 1) -> Cur
         lambda xp, s: size * xp.cos(2 * np.pi * s) * (1 + 1j * xp.sin(2 * np.pi * s)),
         *(elements, degree, size),
     )
+
+
+def bean(elements: int = 128, degree: int = 1) -> Curve:
+    """r = 1 + 0.25 cos 2θ + 0.1 sin(3θ + 1) + 0.05 cos θ: smooth, not convex, not symmetric."""
+
+    def z(xp: Any, labels: Any) -> Any:
+        angle = 2 * np.pi * labels
+        radius = 1 + 0.25 * xp.cos(2 * angle) + 0.1 * xp.sin(3 * angle + 1) + 0.05 * xp.cos(angle)
+        return radius * xp.exp(1j * angle)
+
+    return _interpolate(z, elements, degree)

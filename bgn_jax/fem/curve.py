@@ -98,7 +98,7 @@ class Curve(eqx.Module):
             raise TypeError("Only a batch of curves can be indexed; index curve.nodes instead.")
         if isinstance(index, int) and not -len(self.nodes) <= index < len(self.nodes):
             raise IndexError(f"Index {index} is outside a batch of {len(self.nodes)} curves.")
-        return Curve(self.nodes[index], self.degree)
+        return jax.tree.map(lambda nodes: nodes[index], self)
 
     def length(self) -> Float[Array, "*batch"]:
         """∫ |x′| dρ."""

@@ -42,7 +42,7 @@ def _polygon_arc(points: Points) -> Arc:
     return lambda at: np.stack([np.interp(at * s[-1], s, part) for part in points.T], axis=-1)
 
 
-def _spline_arc(points: Points, degree: int, periodic: bool) -> Arc:
+def spline_arc(points: Points, degree: int, periodic: bool) -> Arc:
     """A spline through the points, in normalised arclength."""
     from scipy.interpolate import make_interp_spline
 
@@ -59,7 +59,7 @@ def _spline_arc(points: Points, degree: int, periodic: bool) -> Arc:
         spline = make_interp_spline(s, points, order, bc_type="periodic" if periodic else None)
         # Noisy or sparse points make a spline swing out; a lower degree is then more faithful.
         if (np.hypot(*(spline((s[1:] + s[:-1]) / 2) - middles).T) > longest / 4).any():
-            return _spline_arc(points, order - 3, periodic) if order > 3 else polygon
+            return spline_arc(points, order - 3, periodic) if order > 3 else polygon
         total, steps = s[-1], np.diff(s)
         speed = np.linalg.norm(spline(s[:-1, None] + steps[:, None] * at, 1), axis=-1)
         s = np.concatenate([[0], np.cumsum(steps * (speed @ weights))])
@@ -93,6 +93,6 @@ def resample(points: Points, elements: int, degree: int) -> Points:
         starts, stops, _share_out(s[stops] - s[starts], elements), strict=True
     ):
         piece = twice[start : stop + 1]
-        arc = _polygon_arc(piece) if degree == 1 else _spline_arc(piece, degree, not len(corners))
+        arc = _polygon_arc(piece) if degree == 1 else spline_arc(piece, degree, not len(corners))
         nodes.append(arc(node_labels(np.linspace(0, 1, count + 1), degree)))
     return np.concatenate(nodes) + origin

@@ -1,6 +1,6 @@
 """The time loop with error control."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -101,7 +101,7 @@ def run_adaptive(
             accept,
         )
 
-    def frame(run: _Run, target: Scalar) -> tuple[_Run, tuple[Scalar, Ghosted]]:
+    def frame(run: _Run, target: Scalar) -> tuple[_Run, Any]:
         run = jax.lax.while_loop(
             lambda run: (run.code == Status.ok) & (run.t < target),
             lambda run: attempt(run, target),

@@ -144,7 +144,7 @@ def run_fixed(
     )
     stepper = _Stepper(increment_from, t_start, tau, method.flow.follows_area_law, block)
 
-    def frame(run: _Run, first: Count) -> tuple[_Run, tuple[Ghosted, Count]]:
+    def frame(run: _Run, first: Count) -> tuple[_Run, Any]:
         last = jnp.minimum(first + per_frame, steps)
 
         def advance(run: _Run, offset: Count) -> tuple[_Run, None]:

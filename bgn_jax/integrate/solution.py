@@ -2,8 +2,10 @@
 
 import dataclasses
 import enum
+from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -76,6 +78,16 @@ class Solution(eqx.Module):
     tol: Float[Array, "*batch"] | None
     settings: Settings = eqx.field(static=True)
 
+    def __getitem__(self, index: Any) -> "Solution":
+        """A member, or members, of a batch."""
+        if not np.ndim(self.code):
+            raise TypeError(
+                "Only a batch of solutions can be indexed. For a frame, use .curves[i]."
+            )
+        if isinstance(index, int) and not -len(self.code) <= index < len(self.code):
+            raise IndexError(f"Index {index} is outside a batch of {len(self.code)} solutions.")
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
     @property
     def status(self) -> Status | Int[Array, "*batch"]:
         """A `Status`; for a batched or traced run, an integer array that compares with one."""
@@ -86,7 +98,7 @@ class Solution(eqx.Module):
     @property
     def final(self) -> Curve:
         """The last valid curve."""
-        return Curve(self.curves.nodes[..., -1, :, :], self.curves.degree)
+        return self.curves[..., -1, :, :]
 
     @property
     def t(self) -> Float[Array, "*batch"]:

@@ -109,7 +109,7 @@ def choose_method(flow: Flow | None, scheme: Scheme | None, adaptive: bool) -> M
 
 
 def integrate(
-    method: Method, plan: Plan, curve: Curve, t_end: Array, bar: Array | None = None
+    method: Method, plan: Plan, curve: Curve, t_end: Array, bar: Any = None
 ) -> tuple[Any, ...]:
     """The array fields of a `Solution`."""
     x, monitor = to_coordinates(curve.nodes, curve.degree), Monitor.of(curve)

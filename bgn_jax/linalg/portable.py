@@ -62,7 +62,7 @@ def _symmetric_inverse(m: Block) -> Block:
         a, b, c, d, e, f = m[0, 0], m[0, 1], m[0, 2], m[1, 1], m[1, 2], m[2, 2]
         xy, xz, yz = c * e - b * f, b * e - c * d, b * c - a * e
         adjugate = [[d * f - e * e, xy, xz], [xy, a * f - c * c, yz], [xz, yz, a * d - b * b]]
-    determinant = sum(m[0, i] * entry for i, entry in enumerate(adjugate[0]))
+    determinant = functools.reduce(jnp.add, map(jnp.multiply, m[0], adjugate[0]))
     return jax.lax.optimization_barrier(jnp.array(adjugate) / determinant[None, None])
 
 

@@ -13,7 +13,7 @@ from bgn_jax.fem.reference import basis, lobatto
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.field import apply_table, Field, Ghosted, sum_at_nodes
+from bgn_jax.linalg.field import Field, Ghosted, apply_table, sum_at_nodes
 from bgn_jax.linalg.system import RingMatrix, laplacian
 from bgn_jax.schemes.base import Scheme
 

@@ -5,7 +5,6 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._checks import check_count
@@ -46,7 +45,7 @@ class Extrapolated(Scheme):
     def _extrapolate(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> tuple[Update, Field]:
         runs = range(1, self.order + 1)
         # All substeps share one loop, so the classical step is compiled once.
-        table = np.array(
+        table = jnp.array(
             [
                 (n, j, (j == n - 1) * _weight(n, runs), (j == n - 1) * _weight(n, runs[1:]))
                 for n in runs

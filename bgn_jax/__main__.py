@@ -1,0 +1,3 @@
+from bgn_jax.cli import main
+
+main()

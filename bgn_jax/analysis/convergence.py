@@ -1,0 +1,145 @@
+"""Convergence studies."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from bgn_jax._checks import check_count, check_positive
+from bgn_jax.analysis import fourier
+from bgn_jax.analysis.errors import ErrorNorms, MatchedErrors, matched_errors
+from bgn_jax.analysis.exact import exact_flow
+from bgn_jax.analysis.semidiscrete import semidiscrete_flow
+from bgn_jax.analysis.smooth import SmoothCurve, check_before_extinction, check_smooth
+from bgn_jax.analysis.spaces import Vector
+from bgn_jax.analysis.table import Row, Table, check_refinement, observed_order
+from bgn_jax.fem.mesh import check_size
+from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.schemes.step import step
+
+# Relative element sizes, repeated around the curve. A fixed pattern gives clean orders.
+_MESHES = {"uniform": [1.0], "quasi-uniform": [1.0, 1.6, 0.8, 1.3]}
+_MAX_LEVELS = 10
+
+
+def study_breaks(mesh: str, elements: int) -> Vector:
+    if mesh not in _MESHES:
+        raise ValueError(f"Unknown mesh {mesh!r}. Choose from: {', '.join(_MESHES)}.")
+    ends = np.concatenate([[0], np.cumsum(np.resize(_MESHES[mesh], elements))])
+    return ends / ends[-1]
+
+
+def time_scale(x: SmoothCurve) -> float:
+    """The time in which the curvature changes markedly. Estimates are asymptotic well below it."""
+    speed, _, _, kappa = x.frame()
+    kappa_ss = kappa
+    for _ in range(2):
+        kappa_ss = fourier.resample(kappa_ss, len(kappa), 1) / speed
+    largest = np.abs(kappa).max()
+    return float(min(largest**-2, 2 * largest / np.abs(kappa_ss + kappa**3).max()))
+
+
+def study_time(x: SmoothCurve, t_end: float | None) -> float:
+    """The end time: by default `time_scale`, or a quarter of the curve's life if that is less."""
+    check_smooth(x)
+    if t_end is None:
+        time = min(x.area() / (8 * np.pi), time_scale(x))
+        check_before_extinction(x, abs(time))
+        t_end = float(f"{time:.2g}")
+    check_positive("t_end", t_end)
+    check_before_extinction(x, t_end)
+    return float(t_end)
+
+
+def _runs(
+    refine: str,
+    degree: int,
+    t_end: float,
+    elements: Sequence[int] | None,
+    steps: Sequence[int] | None,
+    c: float | None,
+) -> list[tuple[int, int]]:
+    """The (elements, steps) of each run."""
+
+    def fixed(name: str, values: Sequence[int] | None, default: int) -> int:
+        if values is not None and len(values) != 1:
+            raise ValueError(f"A study in {refine} takes one value of {name}, not {list(values)}.")
+        return default if values is None else check_count(name, values[0])
+
+    if c is not None and refine != "coupled":
+        raise ValueError("c belongs to the coupled study, along h = c τ².")
+    if refine == "h":
+        counts = check_refinement("elements", (32, 64, 128, 256) if elements is None else elements)
+        return [(count, fixed("steps", steps, 10)) for count in counts]
+    if refine not in ("tau", "coupled"):
+        raise ValueError(f"Unknown refinement {refine!r}. Choose from: h, tau, coupled.")
+    counts = check_refinement("steps", (5, 10, 20, 40) if steps is None else steps)
+    if refine == "tau":
+        return [(fixed("elements", elements, 8192 if degree == 1 else 512), m) for m in counts]
+    if elements is not None:
+        raise ValueError("The coupled study derives elements from h = c τ²: give c instead.")
+    if c is None:
+        return [(round(32 * (m / counts[0]) ** 2), m) for m in counts]
+    check_positive("c", c)
+    return [(max(3, round((m / t_end) ** 2 / c)), m) for m in counts]
+
+
+def converge(
+    x: SmoothCurve,
+    t_end: float | None = None,
+    *,
+    refine: str = "h",
+    degrees: Sequence[int] = (1, 2, 3),
+    elements: Sequence[int] | None = None,
+    steps: Sequence[int] | None = None,
+    c: float | None = None,
+    mesh: str = "uniform",
+    norm: str = "w1inf",
+    progress: bool = False,
+) -> Table:
+    """The spatial, temporal and total errors of the paper's scheme, and their orders.
+
+    `refine` is "h" (a list of `elements`), "tau" (a list of `steps`) or "coupled" (a list of
+    `steps`, with h = c τ²). Orders are in h for the first and in τ otherwise. Each error is the
+    largest over at most ten evenly spaced time levels. `norm` is a field of `ErrorNorms`.
+    """
+    t_end = study_time(x, t_end)
+    if norm not in ErrorNorms._fields:
+        raise ValueError(f"Unknown norm {norm!r}. Choose from: {', '.join(ErrorNorms._fields)}.")
+    if not degrees:
+        raise ValueError("Give at least one degree.")
+    runs = [
+        (k, *run)
+        for k in dict.fromkeys(degrees)
+        for run in _runs(refine, k, t_end, elements, steps, c)
+    ]
+    for degree, count, _ in runs:
+        check_size(count, degree)
+        study_breaks(mesh, count)
+    levels = {m: range(m, 0, -m // _MAX_LEVELS) for *_, m in runs}
+    shares = sorted({level / m for m in levels for level in levels[m]})
+    trajectory = functools.cache(lambda m: semidiscrete_flow(x, t_end, m))
+    variable = "h" if refine == "h" else "tau"
+
+    table = Table(f"{norm} errors up to t = {t_end:g}, {mesh} mesh, orders in {variable}", [])
+    with progress_bar("converge", progress) as report:
+        exact = dict(zip(shares, exact_flow(x, t_end * np.array(shares)), strict=True))
+        for degree, count, m in runs:
+            breaks = study_breaks(mesh, count)
+            curve, errors = x.interpolate(None, degree, breaks), []
+            for level in range(1, m + 1):
+                curve = step(curve, t_end / m)
+                if level in levels[m]:
+                    errors.append(
+                        matched_errors(curve, trajectory(m)[level], exact[level / m], breaks)
+                    )
+            row: Row = {"degree": degree, "elements": count, "h": float(np.diff(breaks).max())}
+            row |= {"steps": m, "tau": t_end / m}
+            table.rows.append(row)
+            for kind in MatchedErrors._fields:
+                row[kind] = max(getattr(getattr(level, kind), norm) for level in errors)
+                order = observed_order(*(table.column(n, degree=degree) for n in (kind, variable)))
+                unrefined = (refine, kind) in (("h", "temporal"), ("tau", "spatial"))
+                row[f"{kind}_order"] = None if unrefined else order
+            report(len(table.rows) / len(runs))
+    return table

@@ -1,0 +1,49 @@
+"""The `bgn` command."""
+
+from typing import Annotated
+
+import jax
+import typer
+
+from bgn_jax import __version__
+from bgn_jax.cli import converge, evolve, stability, sweep, verify
+from bgn_jax.cli.session import as_command
+from bgn_jax.linalg import native
+from bgn_jax.linalg.backend import active_backend
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (evolve.evolve, sweep.sweep, converge.converge, stability.stability, verify.verify):
+    app.command()(as_command(_command))
+
+
+@as_command
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        backend = active_backend() if jax.default_backend() == "cpu" else "portable"
+        detail = native.load() if backend == "native" else jax.default_backend()
+        print(f"bgn-jax {__version__}, {backend} back end ({detail}), JAX {jax.__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Example: bgn evolve flower -o flower.png")
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            help="Show the version and the back end.",
+        ),
+    ] = False,
+) -> None:
+    """Curvature flows of closed planar curves with the BGN finite element scheme."""
+
+
+def main() -> None:
+    app(prog_name="bgn")

@@ -1,0 +1,48 @@
+"""bgn converge."""
+
+from typing import Annotated
+
+from typer import Option
+
+import bgn_jax
+from bgn_jax.cli import options
+from bgn_jax.cli.printing import show_progress
+from bgn_jax.cli.studies import prepare, present
+
+
+def converge(
+    source: options.Source = "ellipse",
+    refine: Annotated[str, Option(help="h, tau, or coupled for h = c tau^2.")] = "h",
+    degrees: options.Degrees = "1,2,3",
+    elements: Annotated[str | None, Option(help="Element counts. [for h: 32,64,128,256]")] = None,
+    steps: Annotated[str | None, Option(help="Step counts. [for h: 10; else 5,10,20,40]")] = None,
+    c: Annotated[
+        float | None, Option("--c", help="The c of h = c tau^2. [32 elements first]")
+    ] = None,
+    time: options.StudyTime = None,
+    mesh: options.Mesh = "uniform",
+    norm: Annotated[str, Option(help="l2, linf, h1 or w1inf.")] = "w1inf",
+    modes: options.Modes = None,
+    columns: options.Columns = None,
+    output: options.StudyOutputs = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Measure the errors of the paper's scheme and their orders.
+
+    \b
+    Example:
+      bgn converge ellipse --refine h --degrees 1,2 -o orders.tex -o orders.png
+    """
+    table = bgn_jax.analysis.converge(
+        prepare(source, columns, modes, output),
+        time,
+        refine=refine,
+        degrees=options.numbers("--degrees", degrees, int) or [],
+        elements=options.numbers("--elements", elements, int),
+        steps=options.numbers("--steps", steps, int),
+        c=c,
+        mesh=mesh,
+        norm=norm,
+        progress=show_progress(),
+    )
+    present(table, as_json, output, [lambda ax: bgn_jax.plot.convergence(table, ax)], (5.5, 4))

@@ -1,0 +1,61 @@
+"""The files that `bgn evolve` writes."""
+
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+
+from bgn_jax.fem.curve import polyline
+from bgn_jax.integrate.solution import Solution
+from bgn_jax.io.atomic import check_writable
+from bgn_jax.io.outline import Outline, tell
+from bgn_jax.io.solutions import save_with_notes
+from bgn_jax.io.write import check_suffix, write_outlines, write_vtk
+from bgn_jax.io.writers.escape import printable
+from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
+from bgn_jax.io.writers.vtk import frame_folder
+
+FORMATS = (*OUTLINE_FORMATS, ".npz", ".pvd", ".png", ".pdf", ".gif")
+_MAX_PANELS = 30
+
+
+def check_outputs(paths: Iterable[Path], source: Path) -> None:
+    for path in paths:
+        suffix = check_suffix(path, FORMATS)
+        check_writable(path, [source])
+        if suffix == ".pvd" and frame_folder(path).exists():
+            check_writable(frame_folder(path) / "frame.vtp")
+
+
+def _draw(path: Path, outlines: list[Outline], solutions: list[Solution], color: str) -> None:
+    from bgn_jax import plot
+    from bgn_jax.plot.axes import panels, save_figure
+
+    if len(solutions) > _MAX_PANELS:
+        tell(f"{path} shows the first {_MAX_PANELS} of {len(solutions)} outlines.")
+    solutions = solutions[:_MAX_PANELS]
+    if path.suffix.lower() == ".gif":
+        return plot.save_gif(path, solutions, y_down=outlines[0].y_down)
+    figure, axes = panels(len(solutions), (5.5, 4.5) if len(solutions) == 1 else (3.4, 2.7))
+    for number, (ax, outline, solution) in enumerate(
+        zip(axes, outlines, solutions, strict=False), 1
+    ):
+        plot.evolution(solution, ax, color)
+        ax.yaxis.set_inverted(outline.y_down)
+        ax.set_title(printable(outline.name)[:40] or f"outline {number}", parse_math=False)
+    save_figure(path, figure)
+
+
+def write_output(
+    path: Path, outlines: list[Outline], solutions: list[Solution], color: str
+) -> None:
+    suffix = path.suffix.lower()
+    if suffix in OUTLINE_FORMATS:
+        pairs = zip(outlines, solutions, strict=True)
+        write_outlines(path, [dataclasses.replace(o, points=polyline(s.final)) for o, s in pairs])
+    elif suffix == ".npz":
+        notes = [{"name": o.name, "properties": o.properties, "y_down": o.y_down} for o in outlines]
+        save_with_notes(path, solutions if len(solutions) > 1 else solutions[0], notes)
+    elif suffix == ".pvd":
+        write_vtk(path, solutions)
+    else:
+        _draw(path, outlines, solutions, color)

@@ -1,0 +1,107 @@
+"""The members of a sweep, from outline files or from a TOML grid."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import itertools
+import json
+import math
+import tomllib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from bgn_jax.cli.options import SHAPE_NAMES
+from bgn_jax.cli.runs import Choices, Start, read_source, shape_named, shape_start
+from bgn_jax.io.decode import decode, read_bytes
+from bgn_jax.io.read import located
+
+_MAX_MEMBERS = 1_000_000
+_SETTINGS = [field.name for field in dataclasses.fields(Choices)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Member:
+    """`start` is called when the member's turn comes, so a large grid holds no curves."""
+
+    description: dict[str, Any]
+    choices: Choices
+    start: Callable[[], Start]
+    digest: str = ""
+
+
+def _combinations(table: dict[str, Any], allowed: list[str]) -> list[dict[str, Any]]:
+    axes = [value if isinstance(value, list) else [value] for value in table.values()]
+    for key, axis in zip(table, axes, strict=True):
+        if key not in allowed:
+            raise ValueError(f"Unknown key {key!r}. Choose from: {', '.join(allowed)}.")
+        kinds = (str,) if key in ("flow", "scheme") else (int, float)
+        if not axis or any(type(value) not in kinds for value in axis):
+            kind = "name" if str in kinds else "number"
+            raise ValueError(f"{key} must be a {kind} or a list of them, not {table[key]!r}.")
+    _check_count(math.prod(map(len, axes)))
+    return [dict(zip(table, values, strict=True)) for values in itertools.product(*axes)]
+
+
+def _check_count(members: int) -> None:
+    if members > _MAX_MEMBERS:
+        raise ValueError(f"The grid has more than {_MAX_MEMBERS:,} members. Split it.")
+
+
+def _grid_members(path: Path, given: Choices) -> Iterator[Member]:
+    try:
+        grid = tomllib.loads(decode(read_bytes(path)))
+    except RecursionError:
+        raise ValueError("The grid is nested too deeply. Use flat lists.") from None
+    shapes = grid.pop("shapes", None)
+    if not isinstance(shapes, dict) or not shapes:
+        raise ValueError("A grid needs a table for each shape, such as [shapes.ellipse].")
+    settings = [
+        (varied, dataclasses.replace(given, **varied)) for varied in _combinations(grid, _SETTINGS)
+    ]
+    if twice := [key for key in grid if getattr(given, key) is not None]:
+        raise ValueError(f"{twice[0]} is set both here and on the command line. Keep one.")
+    for name, table in shapes.items():
+        shape = shape_named(name)
+        if shape is None or not isinstance(table, dict):
+            raise ValueError(f"Unknown shape {name!r}. Choose from: {SHAPE_NAMES}.")
+        allowed = [key for key in inspect.signature(shape).parameters if key not in _SETTINGS]
+        variants = _combinations(table, allowed)
+        _check_count(len(variants) * len(settings))
+        for parameters in variants:
+            start = functools.partial(shape_start, name, shape, **parameters)
+            for varied, choices in settings:
+                asked = {
+                    {"time": "t_end", "steps": "asked_steps"}.get(k, k): v
+                    for k, v in varied.items()
+                }
+                yield Member({"source": name, **parameters, **asked}, choices, start)
+
+
+def list_members(sources: list[str], columns: str | None, given: Choices) -> list[Member]:
+    members: list[Member] = []
+    for source in sources:
+        if source.lower().endswith(".toml"):
+            with located(source):
+                members += _grid_members(Path(source), given)
+            continue
+        for number, start in enumerate(read_source(source, columns), 1):
+            description = {
+                "source": Path(source).name,
+                "outline": number,
+                "name": start.outline.name,
+            }
+            digest = hashlib.sha256(start.outline.points.tobytes()).hexdigest()
+            members.append(Member(description, given, lambda start=start: start, digest))  # type: ignore[misc]
+    return members
+
+
+def identity(members: list[Member]) -> str:
+    """A hash of all that decides the results."""
+    digest = hashlib.sha256()
+    for member in members:
+        digest.update(
+            json.dumps([member.description, vars(member.choices), member.digest]).encode()
+        )
+    return digest.hexdigest()

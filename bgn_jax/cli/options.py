@@ -1,0 +1,64 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from typer import Argument, Option
+
+from bgn_jax import shapes
+from bgn_jax.schemes.method import FLOWS, SCHEME_NAMES
+
+Number = TypeVar("Number", int, float)
+
+SHAPE_NAMES = ", ".join(name.replace("_", "-") for name in shapes.__all__)
+
+Source = Annotated[str, Argument(help=f"An outline file, or a shape: {SHAPE_NAMES}.")]
+Time = Annotated[float | None, Option(help="The end time.")]
+AreaFraction = Annotated[
+    float | None,
+    Option(
+        help="End when the exact flow has this share of its area left; 0 runs to extinction. "
+        "[default: 0.5]"
+    ),
+]
+Steps = Annotated[int | None, Option(help="Take this many equal steps, without error control.")]
+Tol = Annotated[
+    float | None, Option(help="Each step's error, relative to the curve's size. [default: 1e-5]")
+]
+Elements = Annotated[int | None, Option(help="The element count. [default: to suit the outline]")]
+Degree = Annotated[int | None, Option(help="The polynomial degree. [default: 1]")]
+FlowName = Annotated[str | None, Option(help=f"{', '.join(FLOWS)}. [default: the first]")]
+SchemeName = Annotated[
+    str | None,
+    Option(help=f"{SCHEME_NAMES}. [default: classical for equal steps, else extrapolated:2]"),
+]
+Columns = Annotated[
+    str | None,
+    Option(
+        help="The x, y and id columns of a table, by header or number from 1: lon,lat or 2,3,1."
+    ),
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+
+StudyTime = Annotated[float | None, Option(help="The end time. [default: to suit the curve]")]
+Degrees = Annotated[str, Option("--degrees", "--degree", help="Polynomial degrees.")]
+Mesh = Annotated[str, Option(help="uniform or quasi-uniform.")]
+Modes = Annotated[
+    int | None, Option(help="Fourier modes of the reference solution. [default: enough]")
+]
+StudyOutputs = Annotated[
+    list[Path] | None,
+    Option(
+        "--output", "-o", help="Write .csv, .json, .tex, or a plot as .png or .pdf. Repeatable."
+    ),
+]
+
+
+def numbers(option: str, text: str | None, kind: Callable[[str], Number]) -> list[Number] | None:
+    try:
+        return None if text is None else [kind(item) for item in text.split(",")]
+    except ValueError:
+        raise ValueError(
+            f"{option} takes numbers with commas between them, not {text!r}."
+        ) from None

@@ -1,0 +1,148 @@
+"""From a source and options to runs, and from their solutions to rows, for evolve and sweep."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bgn_jax import shapes
+from bgn_jax._checks import check_count, check_positive
+from bgn_jax.cli.options import SHAPE_NAMES
+from bgn_jax.fem.curve import Curve, polyline
+from bgn_jax.fem.mesh import check_size
+from bgn_jax.fem.outline import clean, warn_unless_simple
+from bgn_jax.integrate import outlines
+from bgn_jax.integrate.solution import Solution, Status
+from bgn_jax.integrate.solve import choose_method
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.read import read_outlines
+from bgn_jax.schemes.method import flow_named, scheme_named
+
+DEFAULT_TOL = 1e-5
+DEFAULT_AREA_FRACTION = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Choices:
+    """A run's options as the user gave them. None leaves the choice to the command."""
+
+    time: float | None = None
+    area_fraction: float | None = None
+    steps: int | None = None
+    tol: float | None = None
+    elements: int | None = None
+    degree: int | None = None
+    flow: str | None = None
+    scheme: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.time is not None and self.area_fraction is not None:
+            raise ValueError("Give --time or --area-fraction, not both.")
+        if self.steps is not None and self.tol is not None:
+            raise ValueError("Give --steps or --tol, not both.")
+        for name in ("time", "tol"):
+            if getattr(self, name) is not None:
+                check_positive(f"--{name}", getattr(self, name))
+        if self.steps is not None:
+            check_count("--steps", self.steps)
+        check_size(*(d if v is None else v for v, d in ((self.elements, 3), (self.degree, 1))))
+        self.solver_options()
+
+    def solver_options(self) -> dict[str, Any]:
+        """Keyword arguments for `solve` and `sweep`."""
+        flow = None if self.flow is None else flow_named(self.flow)
+        scheme = None if self.scheme is None else scheme_named(self.scheme)
+        method = choose_method(flow, scheme, adaptive=self.steps is None)
+        control = {"steps": self.steps} if self.steps else {"tol": self.tol or DEFAULT_TOL}
+        return {"flow": method.flow, "scheme": method.scheme, **control}
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """An initial curve that can be meshed at any resolution: mesh(elements=, degree=)."""
+
+    outline: Outline
+    mesh: Callable[..., Curve]
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    curve: Curve
+    t_start: float
+    t_end: float
+    area_rate: float | None
+
+
+def shape_named(name: str) -> Callable[..., Curve] | None:
+    key = name.replace("-", "_")
+    return getattr(shapes, key) if key in shapes.__all__ else None
+
+
+def shape_start(name: str, shape: Callable[..., Curve], **parameters: Any) -> Start:
+    mesh = functools.partial(shape, **parameters)
+    points = polyline(mesh(elements=512, degree=1))
+    warn_unless_simple(points)
+    return Start(Outline(points, name), mesh)
+
+
+def outline_start(outline: Outline) -> Start:
+    points = outline.points.astype(float)
+    return Start(outline, functools.partial(Curve.from_points, points))
+
+
+def read_source(source: str, columns: str | None) -> list[Start]:
+    """A file goes before a shape of the same name."""
+    if not Path(source).is_file() and (shape := shape_named(source)):
+        return [shape_start(source, shape)]
+    if not Path(source).exists():
+        raise ValueError(f"{source} is neither a file nor a shape. The shapes are: {SHAPE_NAMES}.")
+    return [outline_start(outline) for outline in read_outlines(source, columns)]
+
+
+def mesh_for(start: Start, choices: Choices) -> Curve:
+    degree = choices.degree or 1
+    elements = choices.elements or outlines.suitable_elements(clean(start.outline.points), degree)
+    return start.mesh(elements=elements, degree=degree)
+
+
+def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0) -> Run:
+    rate = outlines.area_rate(flow_named(choices.flow or "curve-shortening"), polyline(curve))
+    if choices.time is None:
+        fraction = DEFAULT_AREA_FRACTION if choices.area_fraction is None else choices.area_fraction
+        duration = outlines.time_to_area_fraction(float(curve.area()), fraction, rate)
+        return Run(curve, t_start, t_start + duration, rate)
+    if choices.time <= t_start:
+        raise ValueError(f"The saved run is already at t = {t_start:g}. Give a later --time.")
+    return Run(curve, t_start, choices.time, rate)
+
+
+def result_row(run: Run, solution: Solution) -> dict[str, Any]:
+    final, time = solution.final, float(np.asarray(solution.t))
+    initial_area, area = float(run.curve.area()), float(final.area())
+    return {
+        "status": Status(int(solution.code)).name,
+        "time": time,
+        "steps": int(solution.stats["accepted"]),
+        "elements": final.elements,
+        "degree": final.degree,
+        "initial_area": initial_area,
+        "area": area,
+        "initial_length": float(run.curve.length()),
+        "length": float(final.length()),
+        "mesh_ratio": float(final.mesh_ratio()),
+        "area_law_deviation": outlines.area_deviation(
+            initial_area, area, run.area_rate, time - run.t_start
+        ),
+    }
+
+
+def has_failed(row: dict[str, Any]) -> bool:
+    """Extinction is an answer, not a failure."""
+    return row["status"] not in (Status.ok.name, Status.extinct.name)
+
+
+def is_poor(row: dict[str, Any]) -> bool:
+    return abs(row["area_law_deviation"] or 0) > outlines.POOR_DEVIATION

@@ -1,0 +1,61 @@
+"""What converge, stability and verify share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bgn_jax.cli.printing import print_table
+from bgn_jax.cli.runs import read_source
+from bgn_jax.cli.session import note
+from bgn_jax.fem.curve import Curve
+from bgn_jax.io.atomic import check_writable, write_text
+from bgn_jax.io.write import check_suffix
+from bgn_jax.io.writers.tables import TABLE_FORMATS, to_json
+
+if TYPE_CHECKING:
+    from bgn_jax.analysis import SmoothCurve
+    from bgn_jax.analysis.table import Table
+
+
+def prepare(
+    source: str, columns: str | None, modes: int | None, outputs: list[Path] | None
+) -> "SmoothCurve":
+    """Checks the outputs, and fits a smooth curve to the source."""
+    from bgn_jax.analysis import SmoothCurve
+
+    for path in outputs or []:
+        check_suffix(path, [*TABLE_FORMATS, ".png", ".pdf"])
+        check_writable(path, [Path(source)])
+    first, *others = read_source(source, columns)
+    if others:
+        note("warning", f"{source} has {len(others) + 1} outlines. The study uses the first.")
+    if Path(source).is_file():
+        curve = Curve.from_points(first.outline.points.astype(float))
+    else:
+        curve = first.mesh(elements=256, degree=8)
+    return SmoothCurve.from_curve(curve, modes)
+
+
+def present(
+    table: "Table",
+    as_json: bool,
+    outputs: list[Path] | None,
+    drawings: list[Callable[[Any], Any]],
+    panel_size: tuple[float, float],
+) -> None:
+    """Prints the table and writes the outputs. Each drawing gets axes of its own."""
+    if as_json:
+        print(to_json(table.rows), end="")
+    else:
+        print_table(table.rows, table.title)
+    for path in outputs or []:
+        if to_text := TABLE_FORMATS.get(path.suffix.lower()):
+            write_text(path, to_text(table.rows))
+        else:
+            from bgn_jax.plot.axes import panels, save_figure
+
+            figure, axes = panels(len(drawings), panel_size, per_row=2)
+            for draw, ax in zip(drawings, axes, strict=True):
+                draw(ax)
+            save_figure(path, figure)
+        note("wrote", path)

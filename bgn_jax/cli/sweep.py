@@ -1,0 +1,156 @@
+"""bgn sweep."""
+
+import collections
+import dataclasses
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import numpy as np
+import typer
+from jax.experimental import multihost_utils
+
+import bgn_jax
+from bgn_jax.cli import options
+from bgn_jax.cli.grid import Member, identity, list_members
+from bgn_jax.cli.printing import print_table, show_progress
+from bgn_jax.cli.runs import Choices, has_failed, is_poor, mesh_for, plan_run, result_row
+from bgn_jax.cli.session import note
+from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.solution import Solution
+from bgn_jax.io.read import located
+from bgn_jax.io.sweep_folder import SweepFolder
+from bgn_jax.io.writers.tables import Rows, to_json
+
+_MAX_PRINTED_ROWS = 40
+
+
+def _join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    flags = (coordinator, processes, process_id)
+    if coordinator and processes and process_id is not None and 0 <= process_id < processes:
+        jax.distributed.initialize(coordinator, processes, process_id)
+    elif flags != (None, None, None):
+        raise ValueError(
+            "Give --coordinator, --processes and --process-id together; ids count from 0."
+        )
+    # Only srun sets this, so a plain command inside an allocation does not wait for others.
+    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1:
+        jax.distributed.initialize()
+
+
+def _from_first_process(values: np.ndarray) -> np.ndarray:
+    return multihost_utils.broadcast_one_to_all(values) if jax.process_count() > 1 else values
+
+
+def _claim(folder: SweepFolder, sweep_identity: str, chunks: int) -> list[Rows | None]:
+    """Each chunk's rows if it is done. Only the first process needs to see the folder."""
+    if jax.process_count() > 1:
+        mine = np.frombuffer(f"{sweep_identity}{chunks:020d}".encode(), np.uint8)
+        if (multihost_utils.process_allgather(mine) != mine).any():
+            raise ValueError("The processes were given different sweeps. Give all the same one.")
+    first, refusal = jax.process_index() == 0, None
+    try:
+        if first:
+            folder.claim()
+    except (ValueError, OSError) as error:
+        refusal = error
+    if _from_first_process(np.int32(refusal is not None)):  # type: ignore[arg-type]
+        raise refusal or ValueError("The first process can't use the folder; see its message.")
+    found = [folder.finished_rows(index) if first else None for index in range(chunks)]
+    done = _from_first_process(np.array([rows is not None for rows in found], np.int32))
+    return [(rows or []) if is_done else None for rows, is_done in zip(found, done, strict=True)]
+
+
+def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]:
+    runs, notes, groups = [], [], collections.defaultdict(list)
+    for i, member in enumerate(members):
+        with located(f"Member {first + i} ({member.description['source']})"):
+            start = member.start()
+            runs.append(plan_run(mesh_for(start, member.choices), member.choices))
+        outline = start.outline
+        notes.append(
+            {"name": outline.name, "properties": outline.properties, "y_down": outline.y_down}
+        )
+        groups[dataclasses.replace(member.choices, time=None, area_fraction=None)].append(i)
+    solutions: dict[int, Solution] = {}
+    for choices, own in groups.items():
+        curves, ends = [runs[i].curve for i in own], [runs[i].t_end for i in own]
+        solutions.update(
+            zip(own, bgn_jax.sweep(curves, ends, **choices.solver_options()), strict=True)
+        )
+    for i, member in enumerate(members):
+        row: Any = {"member": first + i} | member.description | result_row(runs[i], solutions[i])
+        notes[i]["row"] = row
+    return [solutions[i] for i in range(len(members))], notes
+
+
+def _report(rows: Rows, as_json: bool) -> None:
+    counts = collections.Counter(row["status"] for row in rows)
+    title = f"{len(rows)} members: " + ", ".join(f"{n} {status}" for status, n in counts.items())
+    hidden = ("initial_area", "initial_length", "mesh_ratio")
+    if as_json:
+        print(to_json(rows), end="")
+    else:
+        shown = [
+            {k: v for k, v in row.items() if k not in hidden} for row in rows[:_MAX_PRINTED_ROWS]
+        ]
+        print_table(shown, title + (f"; the first {len(shown)}:" if len(shown) < len(rows) else ""))
+    if poor := sum(map(is_poor, rows)):
+        note(
+            "warning",
+            f"{poor} members miss the area law by more than 1%. Use more --elements, more --steps "
+            "or a smaller --tol.",
+        )
+
+
+def sweep(
+    sources: Annotated[list[str], typer.Argument(help="Outline files, shapes, or a .toml grid.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+    time: options.Time = None,
+    area_fraction: options.AreaFraction = None,
+    steps: options.Steps = None,
+    tol: options.Tol = None,
+    elements: options.Elements = None,
+    degree: options.Degree = None,
+    flow: options.FlowName = None,
+    scheme: options.SchemeName = None,
+    columns: options.Columns = None,
+    chunk: Annotated[int, typer.Option(min=1, help="Members in each result file.")] = 256,
+    coordinator: Annotated[str | None, typer.Option(help="HOST:PORT of process 0.")] = None,
+    processes: Annotated[int | None, typer.Option(help="The number of processes.")] = None,
+    process_id: Annotated[int | None, typer.Option(help="This process, from 0.")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Evolve many outlines or a grid of settings. Run it again to resume.
+
+    \b
+    Example:
+      bgn sweep cells/*.txt --area-fraction 0.25 -o results
+    """
+    _join_hosts(coordinator, processes, process_id)
+    choices = Choices(time, area_fraction, steps, tol, elements, degree, flow, scheme)
+    members = list_members(sources, columns, choices)
+    starts, own_identity = range(0, len(members), chunk), identity(members)
+    folder = SweepFolder(output, own_identity, len(members), chunk)
+    chunks, writes = _claim(folder, own_identity, len(starts)), jax.process_index() == 0
+    if writes and (done := len(chunks) - chunks.count(None)):
+        note("resuming", f"{done} of {len(chunks)} chunks are done.")
+
+    rows: Rows = []
+    with progress_bar("sweep", show_progress() and writes) as report:
+        for index, (start, finished) in enumerate(zip(starts, chunks, strict=True)):
+            if finished is None:
+                solutions, notes = _run_chunk(members[start : start + chunk], start)
+                if writes:
+                    folder.write_chunk(index, solutions, notes)
+                finished = [entry["row"] for entry in notes]
+            rows += finished
+            report((index + 1) / len(chunks))
+    if writes:
+        summary = folder.write_summary(rows)
+        _report(rows, as_json)
+        note("wrote", summary)
+        if failed := sum(map(has_failed, rows)):
+            note("error", f"{failed} members failed. The summary has their status.")
+            raise typer.Exit(1)

@@ -1,0 +1,143 @@
+"""Evolves many curves, end times or parameters."""
+
+from collections.abc import Sequence
+from typing import Any, TypeGuard
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from bgn_jax._checks import check_count, is_traced
+from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.batches import Members, run_batch
+from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.solution import Solution
+from bgn_jax.integrate.solve import (
+    DEFAULT_MAX_STEPS,
+    choose_method,
+    make_plan,
+    plan_times,
+    raise_on_failure,
+)
+from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.method import Method
+
+
+def _stack(arrays: Sequence[Any]) -> Any:
+    if any(map(is_traced, arrays)):
+        return jnp.stack([jnp.asarray(array) for array in arrays])
+    return np.array([np.asarray(array) for array in arrays])
+
+
+def _is_list(value: Any) -> TypeGuard[Sequence[Any]]:
+    return isinstance(value, list | tuple)
+
+
+def _member_count(**lengths: int | None) -> int:
+    given = {name: length for name, length in lengths.items() if length is not None}
+    if len(set(given.values())) > 1 or 0 in given.values():
+        listed = ", ".join(f"{name} has {length}" for name, length in given.items())
+        raise ValueError(f"A sweep needs one value for all members, or one for each, but {listed}.")
+    return max(given.values(), default=1)
+
+
+def _groups(curves: Curve | Sequence[Curve], count: int) -> list[tuple[np.ndarray, Any, Curve]]:
+    """The members of each size: their positions, their nodes, and one of them."""
+    if isinstance(curves, Curve):
+        nodes = curves.nodes if is_traced(curves.nodes) else np.asarray(curves.nodes)
+        xp = jnp if is_traced(nodes) else np
+        return [(np.arange(count), xp.broadcast_to(nodes, (count, *nodes.shape[-2:])), curves)]
+    positions: dict[tuple, list[int]] = {}
+    for i, curve in enumerate(curves):
+        check_single(curve)
+        positions.setdefault((curve.degree, curve.nodes.shape, curve.nodes.dtype), []).append(i)
+    return [
+        (np.array(own), _stack([curves[i].nodes for i in own]), curves[own[0]])
+        for own in positions.values()
+    ]
+
+
+def _split_methods(methods: list[Method]) -> tuple[Method, Method]:
+    """The arrays that differ between members, stacked, and all the rest."""
+    if len(methods) == 1:
+        return eqx.partition(methods[0], False)
+    arrays, rest = zip(*(eqx.partition(method, eqx.is_array) for method in methods), strict=True)
+    if not eqx.tree_equal(*rest):
+        raise ValueError(
+            "The flows and schemes of a sweep may differ only in floating-point parameters. Make "
+            "the forcing an equinox Module with the parameter as a field, or sweep each kind apart."
+        )
+    return jax.tree.map(lambda *leaves: _stack(leaves), *arrays), rest[0]
+
+
+def sweep(
+    curves: Curve | Sequence[Curve],
+    t_end: ArrayLike | Sequence[float],
+    steps: int | None = None,
+    *,
+    tol: ArrayLike | None = None,
+    flow: Flow | Sequence[Flow] | None = None,
+    scheme: Scheme | Sequence[Scheme] | None = None,
+    save_every: int | None = None,
+    save_at: ArrayLike | None = None,
+    t_start: ArrayLike = 0.0,
+    max_steps: int = DEFAULT_MAX_STEPS,
+    throw: bool = False,
+    progress: bool = False,
+    devices: Sequence[Any] | None = None,
+    memory_budget: int = 2**30,
+) -> Any:
+    """`solve` for each member, on every core and device. A failed member only gets a status.
+
+    `curves`, `t_end`, `flow` and `scheme` are each one value for all members, or one for each;
+    `curves` may be a batched `Curve`. Curves of one size give one `Solution` with the batch axis
+    first, in host memory. Mixed sizes give a list of solutions in input order.
+
+    `memory_budget` bounds the working memory in bytes, apart from inputs and results. Under
+    `jax.distributed` every process makes the same call and gets the whole result.
+    """
+    if not isinstance(curves, Curve):
+        curves = list(curves)
+    elif curves.nodes.ndim > 3:
+        raise ValueError(f"A sweep has one batch axis, not the shape {curves.nodes.shape}.")
+    ends = jnp.asarray(t_end) if any(map(is_traced, jax.tree.leaves(t_end))) else np.asarray(t_end)
+    if ends.ndim > 1 or ends.dtype.kind not in "iuf":
+        raise ValueError("t_end must be one number, or a flat list with one for each member.")
+    batch = curves.nodes.shape[:-2] if isinstance(curves, Curve) else (len(curves),)
+    count = _member_count(
+        curves=batch[0] if batch else None,
+        t_end=len(ends) if ends.ndim else None,
+        flow=len(flow) if _is_list(flow) else None,
+        scheme=len(scheme) if _is_list(scheme) else None,
+    )
+    kinds = count if _is_list(flow) or _is_list(scheme) else 1
+    flows, schemes = (given if _is_list(given) else [given] * kinds for given in (flow, scheme))
+    methods = [choose_method(f, s, tol is not None) for f, s in zip(flows, schemes, strict=True)]
+    varying, shared = _split_methods(methods)
+    devices, budget = list(devices or jax.devices()), check_count("memory_budget", memory_budget)
+
+    results, done = [], 0
+    with progress_bar("sweep", progress) as report:
+
+        def finished(members: int) -> None:
+            nonlocal done
+            done += members
+            report(done / count)
+
+        for own, nodes, example in _groups(curves, count):
+            own_ends = ends.astype(nodes.dtype).reshape(-1)[own * ends.ndim]
+            plan = make_plan(example, t_start, steps, save_every, tol, save_at, max_steps)
+            plan = plan_times(plan, own_ends)
+            members = Members(nodes, own_ends, jax.tree.map(lambda a, own=own: a[own], varying))
+            fields = run_batch(members, shared, plan, example.degree, devices, budget, finished)
+            settings = plan.settings(
+                methods[0] if len(methods) == 1 else eqx.combine(varying, shared)
+            )
+            results.append((own, Solution(*fields, settings)))  # type: ignore[call-arg]
+    if len(results) == 1:
+        return raise_on_failure(results[0][1]) if throw else results[0][1]
+    solutions = {int(i): batch[j] for own, batch in results for j, i in enumerate(own)}
+    return [raise_on_failure(solutions[i]) if throw else solutions[i] for i in range(count)]

@@ -1,0 +1,1 @@
+"""Internal: one reader or writer a file."""

@@ -1,0 +1,1 @@
+"""Internal: each reader turns one kind of source into outlines."""

@@ -1,0 +1,129 @@
+"""Solutions as versioned .npz files. docs/files.md describes the format."""
+
+import dataclasses
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from bgn_jax.fem.curve import Curve
+from bgn_jax.integrate.solution import Settings, Solution, Status
+from bgn_jax.io.atomic import atomic_file
+from bgn_jax.io.limits import MAX_SOLUTION_BYTES, check_file
+
+FORMAT, VERSION = "bgn-jax solution", 1
+
+Notes = dict[str, Any]
+
+
+def _arrays(solution: Solution) -> dict[str, Any]:
+    own = {"ts": solution.ts, "nodes": solution.curves.nodes, "status": solution.code}
+    tol = {} if solution.tol is None else {"tol": solution.tol}
+    return own | solution.stats | {"t_end": solution.t_end} | tol
+
+
+def save_with_notes(
+    path: str | os.PathLike, solution: Solution | Sequence[Solution], notes: list[Notes] | None
+) -> None:
+    """`notes` has, for each solution, what a command wants to know again later."""
+    solutions: list[Any] = list(solution) if isinstance(solution, list | tuple) else [solution]
+    if not solutions or not all(isinstance(item, Solution) for item in solutions):
+        raise ValueError("Expected save(path, solution), with a Solution or a list of them.")
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "is_list": not isinstance(solution, Solution),
+        "solutions": [
+            {
+                "degree": item.curves.degree,
+                "settings": dataclasses.asdict(item.settings),
+                "notes": note,
+            }
+            for item, note in zip(solutions, notes or [{}] * len(solutions), strict=True)
+        ],
+    }
+    arrays: dict[str, Any] = {
+        f"{i}/{name}": np.asarray(array)
+        for i, item in enumerate(solutions)
+        for name, array in _arrays(item).items()
+    }
+    with atomic_file(path) as file:
+        np.savez(file, header=np.array(json.dumps(header)), **arrays)
+
+
+def save(path: str | os.PathLike, solution: Solution | Sequence[Solution]) -> None:
+    """Writes a solution, or a list of them, with its settings. A forcing is not stored."""
+    save_with_notes(path, solution, None)
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(f"{name}.npy") as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if math.prod(shape) * dtype.itemsize > archive.getinfo(f"{name}.npy").file_size:
+            raise ValueError(f"{name} is cut short")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Solution:
+    def read(name: str) -> Any:
+        return _read(archive, f"{index}/{name}")
+
+    ts, nodes, code, settings = (
+        read("ts"),
+        read("nodes"),
+        read("status"),
+        Settings(**entry["settings"]),
+    )
+    if nodes.shape[:-2] != ts.shape or ts.shape[:-1] != code.shape or not ts.size:
+        raise ValueError("its arrays don't fit together")
+    if not np.isin(code, list(Status)).all():
+        raise ValueError("it has an unknown status")
+    # The arrays stay in NumPy: JAX would round them to float32 unless x64 is on.
+    curves = eqx.tree_at(lambda c: c.nodes, Curve(nodes, entry["degree"]), nodes)
+    stats = {name: read(name) for name in ("accepted", "rejected")}
+    tol = read("tol") if settings.steps is None else None
+    return Solution(ts, curves, code, stats, read("t_end"), tol, settings)
+
+
+def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution], list[Notes]]:
+    try:
+        check_file(Path(path), MAX_SOLUTION_BYTES)
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_SOLUTION_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_SOLUTION_BYTES // 2**30} GiB")
+            header = json.loads(_read(archive, "header").item())
+            if header["format"] != FORMAT:
+                raise ValueError("it has another format")
+            if header["version"] != VERSION:
+                raise ValueError(
+                    f"it has format version {header['version']}, and this bgn-jax reads up to "
+                    f"{VERSION}; upgrade bgn-jax"
+                )
+            entries = header["solutions"]
+            solutions = [_solution(archive, i, entry) for i, entry in enumerate(entries)]
+            notes = [dict(entry["notes"]) for entry in entries]
+            return solutions if header["is_list"] else solutions[0], notes
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(f"{path} can't be opened as a run saved by bgn-jax: {error}.") from error
+
+
+def load(path: str | os.PathLike) -> Solution | list[Solution]:
+    """What `save` wrote, bit for bit. Nothing is unpickled."""
+    return load_with_notes(path)[0]

@@ -1,0 +1,41 @@
+"""Chooses the writer for a file name."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from bgn_jax.fem.curve import Curve, check_single, polyline
+from bgn_jax.integrate.solution import Solution
+from bgn_jax.io.atomic import write_text
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
+from bgn_jax.io.writers.vtk import write_series
+
+
+def check_suffix(path: Path, known: Sequence[str]) -> str:
+    if path.suffix.lower() not in known:
+        raise ValueError(f"{path}: this kind of file can't be written. Use {', '.join(known)}.")
+    return path.suffix.lower()
+
+
+def write_outlines(path: Path, outlines: list[Outline]) -> None:
+    write_text(path, OUTLINE_FORMATS[check_suffix(path, list(OUTLINE_FORMATS))](outlines))
+
+
+def write_curves(path: str | os.PathLike, curves: Curve | Sequence[Curve]) -> None:
+    """Writes .txt, .csv, .geojson or .svg. Elements of degree k ≥ 2 become 4k points each."""
+    curves = [curves] if isinstance(curves, Curve) else list(curves)
+    if not curves:
+        raise ValueError("There are no curves to write.")
+    for curve in curves:
+        check_single(curve)
+    write_outlines(Path(path), [Outline(polyline(curve)) for curve in curves])
+
+
+def write_vtk(path: str | os.PathLike, solutions: Solution | Sequence[Solution]) -> None:
+    """Writes the saved frames as NAME.pvd, for ParaView, with the folder NAME_frames."""
+    check_suffix(Path(path), [".pvd"])
+    solutions = [solutions] if isinstance(solutions, Solution) else solutions
+    for solution in solutions:
+        check_single(solution.final)
+    write_series(Path(path), solutions)

@@ -1,0 +1,1 @@
+"""Internal: each writer turns results into one kind of file."""

@@ -1,0 +1,78 @@
+"""Outlines as text, CSV, GeoJSON and SVG, with their coordinates unchanged."""
+
+import csv
+import io
+import json
+from collections.abc import Callable
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.writers.escape import csv_cell, printable
+from bgn_jax.io.writers.tables import column_names, to_json
+
+
+def _closed(outline: Outline) -> list[list[float]]:
+    return [*outline.points.tolist(), outline.points[0].tolist()]
+
+
+def _to_text(outlines: list[Outline]) -> str:
+    # The repeated first point tells a reader that the empty line after it is no slip.
+    return "\n".join("".join(f"{x!r} {y!r}\n" for x, y in _closed(one)) for one in outlines)
+
+
+def _to_csv(outlines: list[Outline]) -> str:
+    def cell(value: Any) -> Any:
+        return csv_cell(json.dumps(value) if isinstance(value, dict | list) else value)
+
+    keys = column_names([outline.properties for outline in outlines])
+    named = any(outline.name for outline in outlines)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    extras = [f"property {printable(key)}" for key in keys]
+    writer.writerow(["id", "x", "y", *["name"] * named, *extras])
+    for number, outline in enumerate(outlines, 1):
+        rest = [*[cell(outline.name)] * named, *(cell(outline.properties.get(k)) for k in keys)]
+        writer.writerows([number, *point, *rest] for point in outline.points.tolist())
+    return text.getvalue()
+
+
+def _to_geojson(outlines: list[Outline]) -> str:
+    features = [
+        {
+            "type": "Feature",
+            "properties": outline.properties or ({"name": outline.name} if outline.name else {}),
+            "geometry": {"type": "Polygon", "coordinates": [_closed(outline)]},
+        }
+        for outline in outlines
+    ]
+    return to_json({"type": "FeatureCollection", "features": features}, indent=None)
+
+
+def _to_svg(outlines: list[Outline]) -> str:
+    points = np.concatenate([outline.points for outline in outlines])
+    margin = np.ptp(points, axis=0).max() / 20
+    box = np.concatenate([points.min(axis=0) - margin, np.ptp(points, axis=0) + 2 * margin])
+    root = ElementTree.Element(
+        "svg", xmlns="http://www.w3.org/2000/svg", viewBox=" ".join(map(repr, box.tolist()))
+    )
+    style = {"fill": "none", "stroke": "black", "stroke-width": f"{margin / 20:.3g}"}
+    for outline in outlines:
+        data = "M" + " L".join(f"{x!r},{y!r}" for x, y in outline.points.tolist()) + " Z"
+        path = ElementTree.SubElement(root, "path", style, d=data)
+        if outline.name:
+            ElementTree.SubElement(path, "title").text = printable(outline.name)
+        if outline.properties:
+            ElementTree.SubElement(path, "desc").text = to_json(outline.properties, None).strip()
+    return ElementTree.tostring(root, encoding="unicode") + "\n"
+
+
+OUTLINE_FORMATS: dict[str, Callable[[list[Outline]], str]] = {
+    ".txt": _to_text,
+    ".csv": _to_csv,
+    ".geojson": _to_geojson,
+    ".json": _to_geojson,
+    ".svg": _to_svg,
+}
