@@ -114,7 +114,8 @@ def sweep(
         scheme=len(scheme) if _is_list(scheme) else None,
     )
     kinds = count if _is_list(flow) or _is_list(scheme) else 1
-    flows, schemes = (given if _is_list(given) else [given] * kinds for given in (flow, scheme))
+    flows: Any = flow if _is_list(flow) else [flow] * kinds
+    schemes: Any = scheme if _is_list(scheme) else [scheme] * kinds
     methods = [choose_method(f, s, tol is not None) for f, s in zip(flows, schemes, strict=True)]
     varying, shared = _split_methods(methods)
     devices, budget = list(devices or jax.devices()), check_count("memory_budget", memory_budget)

@@ -48,7 +48,13 @@ def _read_file(path: Path, columns: Choice) -> list[Outline]:
         return svg.read_svg(data)
     content = decode(data)
     if suffix in (".json", ".geojson") or content.lstrip().startswith("{"):
-        return geometry.read_json(content)
+        try:
+            return geometry.read_json(content)
+        except ValueError:
+            # In Shift JIS the second byte of a character can look like a backslash.
+            if decode(data, "cp932") == content:
+                raise
+        return geometry.read_json(decode(data, "cp932"))
     if suffix == ".wkt" or geometry.WKT_START.match(content):
         return geometry.read_wkt(content)
     return text.read_text(content, columns)

@@ -63,6 +63,7 @@ def evolution(
         limit = np.percentile(np.abs(kappa), 98)
         drawn = LineCollection(
             list(edges),
+            linewidths=0.9,
             array=kappa,
             cmap="coolwarm",
             norm=Normalize(-limit, limit),

@@ -1,5 +1,6 @@
 """Finds the x, y and id columns of a table."""
 
+import collections
 import itertools
 import re
 from collections.abc import Sequence
@@ -93,6 +94,8 @@ def _named(header: list[str], table: list[list[str]], line: int) -> Columns:
         and i not in counters
         and 2 * len(set(table[i])) <= len(table[i])
     ]
+    # A further id column counts if it subdivides outlines, not if it only has a slip in it.
+    ids = ids[:1] + [i for i in ids[1:] if min(collections.Counter(table[i]).values()) >= 3]
     for i in others:
         if not ids and _labels(table[i]):
             raise ValueError(

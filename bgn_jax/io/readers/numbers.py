@@ -1,5 +1,6 @@
 """Numbers as people write them."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -19,7 +20,7 @@ _PLAIN = str.maketrans({"−": "-", "d": "e", "D": "e"} | dict.fromkeys("'’ \x
 def _decimal_mark(tokens: list[str], lines: list[int], delimiter: str | None) -> str:
     """Tells the decimal mark from a thousands separator, or says where that can't be done."""
     text = "\n".join(tokens)
-    if "," not in text and (delimiter != ";" or "." not in text):
+    if "," not in text and (delimiter in (",", None) or "." not in text):
         return "."
     marked = {mark: [i for i, token in enumerate(tokens) if mark in token] for mark in ".,"}
     could_group = {
@@ -46,17 +47,24 @@ def _decimal_mark(tokens: list[str], lines: list[int], delimiter: str | None) ->
     doubt = f"Line {lines[example]}: {tokens[example]!r} could have decimals or thousands."
     if any(mark not in token and len(token.lstrip("+-")) > 2 for token in tokens):
         raise ValueError(f"{doubt} Save the file without thousands separators.")
-    if delimiter != ";":
+    if mark == "," and delimiter != ";":
         tell(f"{doubt} It is read with decimals.")
     return mark
 
 
 def parse_numbers(tokens: list[str], lines: list[int], delimiter: str | None) -> np.ndarray:
-    """The values of tokens that pass `is_number`. `lines` says where each stands."""
+    """The tokens' values. `lines` says where each stands."""
+    with contextlib.suppress(ValueError):
+        values = np.fromiter(map(float, tokens), float, len(tokens))
+        ordinary = np.isfinite(values).all() and "_" not in "".join(tokens)
+        if ordinary and _decimal_mark(tokens, lines, delimiter) == ".":
+            return values
+    for token, line in zip(tokens, lines, strict=True):
+        if not is_number(token):
+            raise ValueError(f"Line {line}: {token[:40]!r} is not a finite number. Correct it.")
     mark = _decimal_mark(tokens, lines, delimiter)
     text = "\n".join(tokens).translate(_PLAIN).replace(".,".replace(mark, ""), "").replace(",", ".")
-    if re.search(r"[0-9][+-]", text):
-        text = re.sub(r"(?<=[0-9])(?=[+-])", "e", text)
+    text = re.sub(r"[+-](?<=[0-9].)", r"e\g<0>", text)
     values = np.array(text.split("\n"), float)
     for i in np.flatnonzero(~np.isfinite(values))[:1]:
         raise ValueError(f"Line {lines[i]}: {tokens[i]!r} is too large. Correct it.")

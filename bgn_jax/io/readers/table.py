@@ -6,13 +6,21 @@ import dataclasses
 import re
 
 from bgn_jax.io.limits import check_points
+from bgn_jax.io.outline import tell
 from bgn_jax.io.readers.columns import names_axes
 from bgn_jax.io.readers.numbers import is_number
 
-_COMMENT = ("#", "%", "//", "!")
 _SAMPLE = 200
+_DIGITS = frozenset("0123456789")
+_STARTS = _DIGITS | set("+-.")
+# A spreadsheet's #DIV/0! or #N/A is a damaged value, not a comment.
+_HASH = r"#(?!DIV/0|N/A|(VALUE|REF|NUM|NULL)!|NAME\?)"
+_is_comment = re.compile(rf"{_HASH}|%|//|!").match
+_NOTE_AFTER_ROW = re.compile(rf"(?<=\d) +{_HASH}.*")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
+_TOTALS = {"total", "sum", "mean", "average"}
 _LOOKS_NUMERIC = re.compile(
-    r"(?i)[+\-−]?(nan|inf|infinity)|n/?a|null|#n/a|[\d.,+\-−]*\w?[\d.,+\-−]+\w?|"
+    r"(?i)[+\-−]?(nan|inf|infinity)|n/?a|null|#\S+|[\d.,+\-−]*\w?[\d.,+\-−]+\w?|"
 )
 
 
@@ -21,7 +29,7 @@ class Table:
     delimiter: str | None  # None stands for runs of white space
     header: list[str] | None
     title: str
-    rows: list[list[str]]
+    rows: list[tuple[str, ...]]
     lines: list[int]  # of each row, from 1
     gaps: list[int]  # the rows that follow an empty line or a title
 
@@ -54,7 +62,7 @@ def _is_row(fields: list[str]) -> bool:
 
 def _layout(lines: list[str]) -> tuple[str | None, int]:
     """The delimiter that gives the most rows of numbers, and their usual width."""
-    content = [line for line in lines if line and not line.startswith(_COMMENT)]
+    content = [line for line in lines if line and not _is_comment(line)]
     sample = content[:: len(content) // _SAMPLE + 1]
     best: tuple[int, str | None, int] = (0, None, 0)
     # In a tie the first wins: "1,5 2,5" has decimal commas, though commas also split it.
@@ -73,17 +81,33 @@ def _layout(lines: list[str]) -> tuple[str | None, int]:
     return best[1:]
 
 
-def _check_is_text(fields: list[str], line: int, text: str) -> None:
-    """A title may hold numbers, but a damaged row must not pass for one."""
-    numeric = [is_number(field) is not None or _LOOKS_NUMERIC.fullmatch(field) for field in fields]
-    if all(numeric) or (any(numeric) and "." in "".join(filter(is_number, fields[:1]))):
-        raise ValueError(
-            f"Line {line}: {text[:60]!r} has a missing, NaN or unreadable coordinate. "
-            "Correct it, or put # in front of it."
-        )
+def _is_damaged_row(fields: list[str], width: int, beside_rows: bool) -> bool:
+    """A title may hold numbers, as "NACA 2412" does, but a damaged row must not pass for one."""
+    numbers = [field for field in fields if is_number(field)]
+    if all(is_number(field) or _LOOKS_NUMERIC.fullmatch(field) for field in fields):
+        return any(field.strip("-") for field in fields)  # dashes alone are a row of units
+    designation = len(numbers) == 1 and numbers[0].isdecimal() and fields[0].isalpha()
+    return beside_rows and bool(numbers) and len(fields) == width and not designation
 
 
-def _header(above: list[tuple[int, str]], delimiter: str | None, width: int) -> list[str] | None:
+def _lines(text: str) -> list[str]:
+    """Without notes after rows. A quoted cell that spans lines moves up to its first."""
+    check_points(text.count("\n") // 2)
+    lines = [line.strip(" \xa0\f") for line in text.split("\n")]
+    if '"' in text:
+        for i, line in enumerate(lines):
+            if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+                later = range(i + 1, min(i + 20, len(lines)))
+                end = next((j for j in later if lines[j].count('"') % 2), i)
+                lines[i : end + 1] = [" ".join(lines[i : end + 1])] + ["#"] * (end - i)
+    if "#" in text:
+        lines = [line if '"' in line else _NOTE_AFTER_ROW.sub("", line) for line in lines]
+    return lines
+
+
+def _header(
+    above: list[tuple[int, str]], delimiter: str | None, width: int, padded_width: int
+) -> list[str] | None:
     """The nearest line above the rows that names x and y, or else one that has their width."""
     fallback = None
     for number, text in reversed(above):
@@ -91,8 +115,8 @@ def _header(above: list[tuple[int, str]], delimiter: str | None, width: int) -> 
         for separator in dict.fromkeys([delimiter, ",", ";", "\t", None]):
             fields = _split(re.sub(r"(?<=\w) +(?=[(\[])", "", bare), separator)
             fields = fields[: max(width, _used(fields))]
-            if len(fields) == width and names_axes(fields):
-                return fields
+            if len(fields) in (width, padded_width) and names_axes(fields[:width]):
+                return fields[:width]
         fields = _split(bare, delimiter)
         if text == bare and names_axes(fields) and max(map(len, map(str.split, fields))) < 3:
             if len(fields) == width - 1:  # as R writes row names
@@ -107,49 +131,56 @@ def _header(above: list[tuple[int, str]], delimiter: str | None, width: int) -> 
     return fallback
 
 
+def _fitted(fields: list[str], width: int, number: int, line: str) -> list[str]:
+    """A row with exactly `width` fields. Empty cells and a note may follow them."""
+    if len(fields) < width or any(map(is_number, fields[width:])):
+        raise ValueError(
+            f"Line {number} has {_used(fields)} values where most have {width}: {line[:60]!r}. "
+            "Correct it, or put # in front of it."
+        )
+    return fields[:width]
+
+
 def read_table(text: str) -> Table:
-    check_points(text.count("\n") // 2)
-    lines = [line.strip(" \xa0\f") for line in text.split("\n")]
-    if "#" in text:
-        lines = [line if '"' in line else re.sub(r"(?<=\d)\s+#.*", "", line) for line in lines]
+    lines = _lines(text)
     delimiter, width = _layout(lines)
     table = Table(delimiter, None, "", [], [], [])
     above: list[tuple[int, str]] = []
     stray: tuple[int, str] | None = None
-    gap = False
+    gap, padded_width = False, width
     for number, line in enumerate(lines, 1):
         fields = _split(line, delimiter)
-        used = len(fields) if fields and fields[-1] else _used(fields)
-        if not used:
+        # A quick way through for long files. Each number is checked when it is converted.
+        plain = table.rows and len(fields) == width and line[:1] in _STARTS and line[-1] in _DIGITS
+        if not plain and not _used(fields):
             gap, stray = True, None
-        elif line.startswith(_COMMENT):
-            if not table.rows:
-                above.append((number, line))
-        elif (used >= 2 and is_number(fields[0]) and is_number(fields[1])) or _is_row(fields):
-            if not table.rows and used != width and not is_number(fields[0]):
-                above.append((number, line))
-                continue
+        elif not plain and _is_comment(line):
+            above += [] if table.rows else [(number, line)]
+        elif not plain and table.rows and fields[0].lower().rstrip(":") in _TOTALS:
+            tell(f"Line {number} is a summary, not a point, and is left out.")
+        elif plain or (
+            _is_row(fields) and (table.rows or _used(fields) == width or is_number(fields[0]))
+        ):
             if stray:
                 raise ValueError(
                     f"Line {stray[0]}: {stray[1][:60]!r} stands between points. Remove it, or put "
                     "an empty line before it if a new outline starts there."
                 )
-            if used > width and delimiter and table.rows and not is_number(fields[used - 1]):
-                used = width  # a note beside a point
-            if used != width and (used > width or len(fields) < width):
-                raise ValueError(
-                    f"Line {number} has {used} values where most have {width}: {line[:60]!r}. "
-                    "Correct it, or put # in front of it."
-                )
             if gap and table.rows:
                 table.gaps.append(len(table.rows))
-            gap = False
-            table.rows.append(fields if len(fields) == width else fields[:width])
+            gap, padded_width = False, len(fields)
+            table.rows.append(tuple(fields if plain else _fitted(fields, width, number, line)))
             table.lines.append(number)
         else:
-            is_count = used == 1 and fields[0].isdecimal() and (gap or not table.rows)
-            if not is_count:
-                _check_is_text(fields[: max(used, min(width, len(fields)))], number, line)
+            is_count = _used(fields) == 1 and fields[0].isdecimal() and (gap or not table.rows)
+            following = _split(lines[number], delimiter) if number < len(lines) else []
+            beside_rows = _is_row(following) or table.lines[-1:] == [number - 1]
+            own = fields[: max(_used(fields), width)]
+            if not is_count and _is_damaged_row(own, width, beside_rows and _used(own) > 1):
+                raise ValueError(
+                    f"Line {number}: {line[:60]!r} has a missing, NaN or unreadable coordinate. "
+                    "Correct it, or put # in front of it."
+                )
             if not table.rows:
                 above.append((number, line))
             elif above and line == above[-1][1]:
@@ -159,6 +190,6 @@ def read_table(text: str) -> Table:
     check_points(len(table.rows))
     if not table.rows:
         raise ValueError("There are no rows with an x and a y. Write one point a line.")
-    table.header = _header(above, delimiter, width)
+    table.header = _header(above, delimiter, width, padded_width)
     table.title = above[0][1] if above else ""
     return table

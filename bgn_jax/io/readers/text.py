@@ -8,7 +8,7 @@ from bgn_jax.fem.outline import Points
 from bgn_jax.io.outline import Outline, tell, tell_open
 from bgn_jax.io.readers.airfoil import from_lednicer
 from bgn_jax.io.readers.columns import Choice, Columns, find_columns
-from bgn_jax.io.readers.numbers import is_number, parse_numbers
+from bgn_jax.io.readers.numbers import parse_numbers
 from bgn_jax.io.readers.table import Table, read_table
 
 
@@ -66,9 +66,6 @@ def _by_id(points: Points, table: Table, ids: tuple[int, ...]) -> dict[tuple[str
 
 def _points(table: Table, fields: list[list[str]], columns: Columns) -> Points:
     tokens, lines = fields[columns.x] + fields[columns.y], table.lines * 2
-    for token, line in zip(tokens, lines, strict=True):
-        if not is_number(token):
-            raise ValueError(f"Line {line}: {token[:40]!r} is not a finite number. Correct it.")
     return parse_numbers(tokens, lines, table.delimiter).reshape(2, -1).T
 
 
