@@ -27,6 +27,8 @@ from bgn_jax.schemes.method import Method
 
 Count = Int[Array, ""]
 
+# Checking a block costs about as much as one step.
+_MIN_BLOCK = 50
 _SAVE_SOLVES = jax.checkpoint_policies.save_only_these_names(SOLUTION_NAME)
 
 
@@ -64,6 +66,19 @@ class _Stepper(eqx.Module):
         return monitor.check(old, new, outlived)
 
 
+@jax.custom_batching.custom_vmap
+def _any_member(flag: Array) -> Array:
+    """One answer for a whole batch. A loop bound that differs by member would cost a select of
+    every array at every step.
+    """
+    return flag
+
+
+@_any_member.def_vmap
+def _any_member_of_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _any_member(flags.any()), False
+
+
 def _try_block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, stop: Count) -> _Run:
     """All steps of a block at once, or none if any of them might have failed.
 
@@ -75,8 +90,9 @@ def _try_block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, sto
         dx, dy = stepper.increment(x, index)
         return displaced(x, Field([jnp.where(monitor.collapsed(x), np.nan, dx), dy]))
 
-    new = jax.lax.fori_loop(start, stop, advance, run.x)
-    passed = stepper.check(monitor, new, new, stop) == Status.ok
+    alive = run.code == Status.ok
+    new = jax.lax.fori_loop(start, jnp.where(_any_member(alive), stop, start), advance, run.x)
+    passed = alive & (stepper.check(monitor, new, new, stop) == Status.ok)
     return select(passed, _Run(new, stop, run.code), run)
 
 
@@ -88,11 +104,7 @@ def _block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, stop: C
         return select(code == Status.ok, _Run(new, run.taken + 1, code), run._replace(code=code))
 
     if stepper.follows_area_law:
-        run = jax.lax.cond(
-            run.code == Status.ok,
-            lambda: _try_block(stepper, monitor, run, start, stop),
-            lambda: run,
-        )
+        run = _try_block(stepper, monitor, run, start, stop)
     return jax.lax.while_loop(
         lambda run: (run.code == Status.ok) & (run.taken < stop), checked_step, run
     )
@@ -131,7 +143,7 @@ def run_fixed(
 ) -> Frames:
     """`steps` equal steps. With `save_every`, the frames start with the initial curve."""
     per_frame = min(save_every or steps, steps)
-    blocks_per_frame = math.ceil(per_frame / math.ceil(math.sqrt(steps)))
+    blocks_per_frame = math.ceil(per_frame / max(math.ceil(math.sqrt(steps)), _MIN_BLOCK))
     block = math.ceil(per_frame / blocks_per_frame)
     tau = (t_end - t_start) / steps
     # A derivative rule must see all that a forcing closes over as arguments.

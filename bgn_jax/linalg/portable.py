@@ -48,7 +48,8 @@ class _Joint(NamedTuple):
 
 
 def _product(a: Block, b: Block) -> Block:
-    return functools.reduce(jnp.add, (a[:, i, None] * b[None, i] for i in range(len(b))))
+    # A reduction, unlike a chain of sums, is not recomputed inside each of its consumers.
+    return (a[:, :, None] * b[None]).sum(1)
 
 
 def _transpose(a: Block) -> Block:
@@ -63,7 +64,7 @@ def _symmetric_inverse(m: Block) -> Block:
         xy, xz, yz = c * e - b * f, b * e - c * d, b * c - a * e
         adjugate = [[d * f - e * e, xy, xz], [xy, a * f - c * c, yz], [xz, yz, a * d - b * b]]
     determinant = functools.reduce(jnp.add, map(jnp.multiply, m[0], adjugate[0]))
-    return jax.lax.optimization_barrier(jnp.array(adjugate) / determinant[None, None])
+    return jnp.array(adjugate) / determinant[None, None]
 
 
 def _merge(a: _Segment, b: _Segment) -> tuple[_Segment, _Joint]:

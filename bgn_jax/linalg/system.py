@@ -49,7 +49,9 @@ def laplacian(weights: Weights, offsets: Offsets) -> Field:
     incidence = identity[stop] - identity[start]
 
     def component(offset: Array) -> Array:
-        local = apply_table(incidence.T, weights * apply_table(incidence[:, 1:], offset))
+        # The factor ½ gives the loop a constant, and XLA then picks its faster code generator.
+        flux = weights * apply_table(2 * incidence[:, 1:], offset) / 2
+        local = apply_table(incidence.T, flux)
         return sum_at_nodes(local[:-1], local[-1:])
 
     return offsets.map(component)
