@@ -20,6 +20,9 @@ from bgn_jax.io.read import located
 _MAX_MEMBERS = 1_000_000
 _SETTINGS = [field.name for field in dataclasses.fields(Choices)]
 
+# Members that share a shape follow each other.
+_latest_shape_start = functools.lru_cache(1, typed=True)(shape_start)
+
 
 @dataclasses.dataclass(frozen=True)
 class Member:
@@ -70,7 +73,7 @@ def _grid_members(path: Path, given: Choices) -> Iterator[Member]:
         variants = _combinations(table, allowed)
         _check_count(len(variants) * len(settings))
         for parameters in variants:
-            start = functools.partial(shape_start, name, shape, **parameters)
+            start = functools.partial(_latest_shape_start, name, shape, **parameters)
             for varied, choices in settings:
                 asked = {
                     {"time": "t_end", "steps": "asked_steps"}.get(k, k): v

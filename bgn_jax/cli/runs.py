@@ -13,7 +13,7 @@ from bgn_jax._checks import check_count, check_positive
 from bgn_jax.cli.options import SHAPE_NAMES
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.mesh import check_size
-from bgn_jax.fem.outline import clean, warn_unless_simple
+from bgn_jax.fem.outline import Points, clean, warn_unless_simple
 from bgn_jax.integrate import outlines
 from bgn_jax.integrate.solution import Solution, Status
 from bgn_jax.integrate.solve import choose_method
@@ -108,11 +108,26 @@ def mesh_for(start: Start, choices: Choices) -> Curve:
     return start.mesh(elements=elements, degree=degree)
 
 
-def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0) -> Run:
-    rate = outlines.area_rate(flow_named(choices.flow or "curve-shortening"), polyline(curve))
+def _area_rate(points: Points, choices: Choices) -> float | None:
+    return outlines.area_rate(flow_named(choices.flow or "curve-shortening"), points)
+
+
+def _duration(area: float, choices: Choices, rate: float | None) -> float:
+    fraction = DEFAULT_AREA_FRACTION if choices.area_fraction is None else choices.area_fraction
+    return outlines.time_to_area_fraction(area, fraction, rate)
+
+
+def check_start(start: Start, choices: Choices) -> None:
+    """Raises what planning a run would, without the cost of a mesh."""
+    points = clean(start.outline.points)
     if choices.time is None:
-        fraction = DEFAULT_AREA_FRACTION if choices.area_fraction is None else choices.area_fraction
-        duration = outlines.time_to_area_fraction(float(curve.area()), fraction, rate)
+        _duration(1.0, choices, _area_rate(points, choices))
+
+
+def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0) -> Run:
+    rate = _area_rate(polyline(curve), choices)
+    if choices.time is None:
+        duration = _duration(float(curve.area()), choices, rate)
         return Run(curve, t_start, t_start + duration, rate)
     if choices.time <= t_start:
         raise ValueError(f"The saved run is already at t = {t_start:g}. Give a later --time.")

@@ -8,6 +8,7 @@ from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.runs import read_source
 from bgn_jax.cli.session import note
 from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.outline import clean, is_simple
 from bgn_jax.io.atomic import check_writable, write_text
 from bgn_jax.io.write import check_suffix
 from bgn_jax.io.writers.tables import TABLE_FORMATS, to_json
@@ -29,10 +30,10 @@ def prepare(
     first, *others = read_source(source, columns)
     if others:
         note("warning", f"{source} has {len(others) + 1} outlines. The study uses the first.")
-    if Path(source).is_file():
-        curve = Curve.from_points(first.outline.points.astype(float))
-    else:
-        curve = first.mesh(elements=256, degree=8)
+    points = clean(first.outline.points)
+    if not is_simple(points):
+        raise ValueError("The curve touches or crosses itself. The studies need an embedded one.")
+    curve = Curve(points) if Path(source).is_file() else first.mesh(elements=256, degree=8)
     return SmoothCurve.from_curve(curve, modes)
 
 

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,15 @@ import bgn_jax
 from bgn_jax.cli import options
 from bgn_jax.cli.grid import Member, identity, list_members
 from bgn_jax.cli.printing import print_table, show_progress
-from bgn_jax.cli.runs import Choices, has_failed, is_poor, mesh_for, plan_run, result_row
+from bgn_jax.cli.runs import (
+    Choices,
+    check_start,
+    has_failed,
+    is_poor,
+    mesh_for,
+    plan_run,
+    result_row,
+)
 from bgn_jax.cli.session import note
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
@@ -62,10 +71,21 @@ def _claim(folder: SweepFolder, sweep_identity: str, chunks: int) -> list[Rows |
     return [(rows or []) if is_done else None for rows, is_done in zip(found, done, strict=True)]
 
 
+def _located(members: list[Member], i: int, first: int = 0) -> AbstractContextManager[None]:
+    return located(f"Member {first + i} ({members[i].description['source']})")
+
+
+def _check_members(members: list[Member]) -> None:
+    """A mistake found after hours of work could be mended only by starting a new sweep."""
+    for i, member in enumerate(members):
+        with _located(members, i):
+            check_start(member.start(), member.choices)
+
+
 def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]:
     runs, notes, groups = [], [], collections.defaultdict(list)
     for i, member in enumerate(members):
-        with located(f"Member {first + i} ({member.description['source']})"):
+        with _located(members, i, first):
             start = member.start()
             runs.append(plan_run(mesh_for(start, member.choices), member.choices))
         outline = start.outline
@@ -131,6 +151,8 @@ def sweep(
     _join_hosts(coordinator, processes, process_id)
     choices = Choices(time, area_fraction, steps, tol, elements, degree, flow, scheme)
     members = list_members(sources, columns, choices)
+    if not any(output.glob("*")):
+        _check_members(members)
     starts, own_identity = range(0, len(members), chunk), identity(members)
     folder = SweepFolder(output, own_identity, len(members), chunk)
     chunks, writes = _claim(folder, own_identity, len(starts)), jax.process_index() == 0

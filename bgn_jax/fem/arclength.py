@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
@@ -47,8 +48,15 @@ def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray) -> Any:
     panel = xp.minimum(xp.searchsorted(ends, target, side="right"), panels - 1)
     within = target - (ends - lengths)[panel]
     z = 2 * within / lengths[panel] - 1
-    for _ in range(_NEWTON_STEPS):
+
+    def newton(_: int, z: Any) -> Any:
         # The floor keeps Newton's method in hand where f has a corner or stands still.
         slope = xp.maximum(_legendre_series(speed, panel, z), lengths[panel] / 4) / 2
-        z = xp.clip(z - (_legendre_series(distance, panel, z) - within) / slope, -1.001, 1.001)
+        return xp.clip(z - (_legendre_series(distance, panel, z) - within) / slope, -1.001, 1.001)
+
+    if xp is jnp:
+        z = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, z)
+    else:
+        for step in range(_NEWTON_STEPS):
+            z = newton(step, z)
     return xp.where(fractions == 0, 0.0, (panel + (z + 1) / 2) / panels) % 1

@@ -28,7 +28,7 @@ def gauss(count: int) -> tuple[Points, Points]:
 
 def default_quadrature(degree: int) -> int:
     """Gauss points for integrands with |x′|, which is no polynomial for k ≥ 2."""
-    return 1 if degree == 1 else max(10, 2 * degree + 4)
+    return 1 if degree == 1 else 2 * degree + 8
 
 
 @functools.cache

@@ -87,7 +87,7 @@ def run_adaptive(
         factor = jnp.where((verdict == Status.ok) & jnp.isfinite(ratio), factor, _MIN_FACTOR)
         # A step cut short to land on a save time says little about the next one.
         proposal = jnp.where(accept & lands, jnp.maximum(run.tau, taken * factor), taken * factor)
-        accepted, rejected = run.accepted + accept, run.rejected + ~accept
+        accepted, rejected = run.accepted + jnp.int32(accept), run.rejected + jnp.int32(~accept)
         t = jnp.where(accept, jnp.where(lands, target, run.t + tau), run.t)
         out_of_steps = (accepted + rejected >= max_steps) & (t < save_at[-1])
         progress.report(bar, jax.lax.stop_gradient((t - t_start) / (save_at[-1] - t_start)))

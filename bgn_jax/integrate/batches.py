@@ -17,8 +17,8 @@ from bgn_jax.integrate.solve import Plan, integrate
 from bgn_jax.schemes.method import Method
 
 # On a CPU, a group of this many nodes goes through the whole time loop inside the cache.
-_GROUP_NODES = 4096
-_MAX_GROUPS_PER_CHUNK = 8
+_GROUP_NODES = 8192
+_MAX_GROUPS_PER_CHUNK = 4
 # Numbers that a step keeps alive for each node and degree, rounded up.
 _WORK_PER_NODE = 100
 _AXIS = "members"

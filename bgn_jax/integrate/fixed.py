@@ -110,6 +110,20 @@ def _block(stepper: _Stepper, monitor: Monitor, run: _Run, start: Count, stop: C
     )
 
 
+@jax.custom_jvp
+def _differentiable_if(condition: Array, values: Any) -> Any:
+    """The values. Otherwise their derivative is selected away, even where it is NaN."""
+    return values
+
+
+@_differentiable_if.defjvp
+def _differentiable_if_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    def gate(tangent: Array) -> Array:
+        return tangent if tangent.dtype == jax.dtypes.float0 else jnp.where(primals[0], tangent, 0)
+
+    return _differentiable_if(*primals), jax.tree.map(gate, tangents[1])
+
+
 @_block.defjvp
 def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Run, _Run]:
     stepper, _, before, start, _ = primals
@@ -120,9 +134,9 @@ def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Ru
         @functools.partial(jax.checkpoint, policy=_SAVE_SOLVES, prevent_cse=False)
         def advance(x: Ghosted, index: Count) -> tuple[Ghosted, None]:
             valid = index < after.taken
-            return jax.lax.cond(
-                valid, lambda: displaced(x, stepper.increment(x, index)), lambda: x
-            ), None
+            gated, gated_x = _differentiable_if(valid, (stepper, x))
+            increment = gated.increment(gated_x, index)
+            return displaced(x, increment.map(lambda part: jnp.where(valid, part, 0))), None
 
         return jax.lax.scan(advance, x, start + jnp.arange(stepper.block, dtype=jnp.int32))[0]
 
@@ -175,5 +189,7 @@ def run_fixed(
     if save_every is not None:
         frames = x.map(lambda first, rest: jnp.concatenate([first[None], rest]), frames)
         taken = jnp.pad(taken, (1, 0))
-    ts = jnp.where(taken == steps, t_end, t_start + stepper.elapsed(taken))
+    ts = jnp.where(
+        taken == steps, t_end, t_start + (t_end - t_start) * (taken.astype(x.dtype) / steps)
+    )
     return Frames(jnp.where(taken == 0, t_start, ts), frames, run.code, run.taken, jnp.int32(0))

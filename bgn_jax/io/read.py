@@ -69,7 +69,9 @@ def read_outlines(source: Any, columns: Choice = None) -> list[Outline]:
             outlines = geometry.read_geometry(source)
         elif isinstance(source, dict) or hasattr(source, "__geo_interface__"):
             outlines = geometry.read_mapping(getattr(source, "__geo_interface__", source))
-        elif isinstance(source, list | tuple) and any(map(shapely.is_geometry, source[:1])):
+        elif isinstance(source, list | tuple) and any(
+            isinstance(s, shapely.Geometry) for s in source[:1]
+        ):
             outlines = [outline for part in source for outline in read_outlines(part)]
         else:
             outlines = arrays.read_array(source)

@@ -16,7 +16,7 @@ class Scheme(eqx.Module):
     """A one-step method.
 
     `quadrature` is the number of Gauss points for the stiffness when k ≥ 2. The default,
-    max(10, 2k + 4), leaves the exact integral only at the level of rounding on a resolved curve.
+    2k + 8, leaves the exact integral only at the level of rounding on a resolved curve.
     """
 
     quadrature: int | None = eqx.field(default=None, static=True, kw_only=True)

@@ -62,8 +62,8 @@ def _check_expansion(root: ElementTree.Element) -> None:
         pending += [(child, depth + 1) for child in [*element, *used]]
 
 
-def _prepare(root: ElementTree.Element) -> np.ndarray:
-    """Drops what is not an outline and undoes the viewport's scaling. Returns the origin."""
+def _prepare(root: ElementTree.Element) -> None:
+    """Drops what is not an outline and makes the viewport's transform the identity."""
     if any(_tag(element) in _NOT_OUTLINES for element in root.iter()):
         tell("The drawing has text or images, which are left out. Convert text to paths first.")
     used = {value for e in root.iter() for key, value in e.items() if key.endswith("href")}
@@ -76,10 +76,8 @@ def _prepare(root: ElementTree.Element) -> np.ndarray:
                 if f"#{child.get('id')}" in used:
                     ElementTree.SubElement(root, "defs").append(child)
     box = root.get("viewBox", "").replace(",", " ").split()
-    if len(box) != 4:
-        return np.zeros(2)
-    root.attrib.update(width=box[2], height=box[3])
-    return np.array(box[:2], float)
+    if len(box) == 4:
+        root.attrib.update(width=box[2], height=box[3], viewBox=f"0 0 {box[2]} {box[3]}")
 
 
 def _subpaths(svgelements: Any, shape: Any) -> Iterator[tuple[np.ndarray, bool]]:
@@ -109,7 +107,7 @@ def read_svg(data: bytes) -> list[Outline]:
     root = _parse(decode(data, declared[1].decode() if declared else None).lstrip())
     _check_expansion(root)
     svgelements = import_extra("svgelements", "svg")
-    origin = _prepare(root)
+    _prepare(root)
     try:
         source = io.BytesIO(ElementTree.tostring(root))
         drawing = svgelements.SVG.parse(source, reify=False, on_error="raise")
@@ -130,5 +128,5 @@ def read_svg(data: bytes) -> list[Outline]:
                 continue
             if not closed:
                 tell_open(what)
-            outlines.append(Outline(points + origin, name, y_down=True))
+            outlines.append(Outline(points, name, y_down=True))
     return outlines

@@ -85,7 +85,8 @@ def _is_damaged_row(fields: list[str], width: int, beside_rows: bool) -> bool:
     """A title may hold numbers, as "NACA 2412" does, but a damaged row must not pass for one."""
     numbers = [field for field in fields if is_number(field)]
     if all(is_number(field) or _LOOKS_NUMERIC.fullmatch(field) for field in fields):
-        return any(field.strip("-") for field in fields)  # dashes alone are a row of units
+        # Dashes alone are a row of units, and "V1, V2" is a header.
+        return not all(re.fullmatch(r"-*|[^\W\d]\d+", field) for field in fields)
     designation = len(numbers) == 1 and numbers[0].isdecimal() and fields[0].isalpha()
     return beside_rows and bool(numbers) and len(fields) == width and not designation
 

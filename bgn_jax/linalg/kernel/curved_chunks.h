@@ -14,7 +14,7 @@ template <class T, int B>
 struct CurvedChunks {
   using Block = Matrix<T, B, B>;
   using Vector = Matrix<T, B, 1>;
-  using Upper = Matrix<T, B * (B + 1) / 2, 1>;
+  using Upper = Matrix<T, B*(B + 1) / 2, 1>;
   using Weight = Matrix<T, 1, 1>;
   static constexpr Index kLength = 16;
 

@@ -49,90 +49,106 @@ void ForRanges(void* pool, Index count, void (*task)(void*, Index, Index), void*
   if (progress->out_of_memory) throw std::bad_alloc();
 }
 
-struct Call {
-  ffi::AnyBuffer scales, weights;
-  ffi::RemainingArgs fields;
-  ffi::RemainingRets results;
-  ffi::AnyBuffer solution;  // the first result, which sets the sizes
-  std::size_t batch_rank = 0;
-  Index block = 0, degree = 0, elements = 0, members = 1;
+// A buffer. A batch dimension of 1 is broadcast.
+struct Operand {
+  void* data = nullptr;
+  ffi::AnyBuffer::Dimensions shape;
+  Index members = 0, member_size = 0;
+};
 
-  // Where a member's part of a buffer starts. A batch dimension of 1 is broadcast.
-  template <class T>
-  T* Start(const ffi::AnyBuffer& buffer, Index member) const {
-    const auto own = buffer.dimensions(), full = solution.dimensions();
-    Index offset = 0, stride = 1;
-    for (std::size_t axis = batch_rank; axis < own.size(); ++axis) stride *= own[axis];
-    for (std::size_t axis = batch_rank; axis-- > 0;) {
-      if (own[axis] > 1) offset += member % full[axis] * stride;
-      member /= full[axis];
-      stride *= own[axis];
+class Call {
+ public:
+  Index degree = 0, elements = 0, members = 1;
+
+  // Takes the buffers. Returns what is wrong with them, or null.
+  const char* Bind(const ffi::AnyBuffer& scales, const ffi::AnyBuffer& weights,
+                   const ffi::RemainingArgs& fields, const ffi::RemainingRets& results) {
+    block_ = results.size();
+    entries_ = block_ * (block_ + 1) / 2;
+    if (block_ < 2 || block_ > kMaxBlock) return "there must be 2 or 3 results";
+    if (static_cast<Index>(fields.size()) != entries_ + block_) {
+      return "there must be b (b + 1) / 2 nodal entries and b right-hand sides";
     }
-    return static_cast<T*>(buffer.untyped_data()) + offset;
+    for (Index c = 0; c < block_; ++c) {
+      auto result = results.get<ffi::AnyBuffer>(c);
+      if (!result.has_value()) return "a result is not an array";
+      if (const char* problem = c == 0 ? TakeSizes(**result) : nullptr) return problem;
+      if (!Take(**result, {degree, elements}, results_[c]) || results_[c].members != members) {
+        return "the results differ in shape or type";
+      }
+    }
+    if (!Take(scales, {block_}, scales_)) return "scales has the wrong shape or type";
+    if (!Take(weights, {degree * (degree + 1) / 2, elements + 1}, weights_)) {
+      return "weights has the wrong shape or type";
+    }
+    for (Index i = 0; i < entries_ + block_; ++i) {
+      const auto field = fields.get<ffi::AnyBuffer>(i);
+      if (!field.has_value() || !Take(*field, {degree, elements}, fields_[i])) {
+        return "a nodal entry or right-hand side has the wrong shape or type";
+      }
+    }
+    return nullptr;
   }
+
+  bool IsDouble() const { return type_ == ffi::F64; }
 
   template <class T>
   Ring<T> Member(Index member) const {
     Ring<T> ring = {};
     ring.elements = elements;
     ring.degree = static_cast<int>(degree);
-    ring.block = static_cast<int>(block);
-    ring.scales = Start<T>(scales, member);
-    ring.weights = Start<T>(weights, member) + 1;
-    const Index entries = block * (block + 1) / 2;
-    for (Index i = 0; i < entries; ++i) {
-      ring.nodal[i] = Start<T>(*fields.get<ffi::AnyBuffer>(i), member);
-    }
-    for (Index c = 0; c < block; ++c) {
-      ring.rhs[c] = Start<T>(*fields.get<ffi::AnyBuffer>(entries + c), member);
-      ring.solution[c] = Start<T>(**results.get<ffi::AnyBuffer>(c), member);
+    ring.block = static_cast<int>(block_);
+    ring.scales = Start<T>(scales_, member);
+    ring.weights = Start<T>(weights_, member) + 1;
+    for (Index i = 0; i < entries_; ++i) ring.nodal[i] = Start<T>(fields_[i], member);
+    for (Index c = 0; c < block_; ++c) {
+      ring.rhs[c] = Start<T>(fields_[entries_ + c], member);
+      ring.solution[c] = Start<T>(results_[c], member);
     }
     return ring;
   }
 
-  bool Fits(const ffi::AnyBuffer& buffer, std::initializer_list<Index> tail) const {
-    const auto own = buffer.dimensions(), full = solution.dimensions();
-    if (buffer.element_type() != solution.element_type()) return false;
-    if (own.size() != batch_rank + tail.size()) return false;
-    for (std::size_t axis = 0; axis < batch_rank; ++axis) {
-      if (own[axis] != full[axis] && own[axis] != 1) return false;
-    }
-    return std::equal(tail.begin(), tail.end(), own.begin() + batch_rank);
+ private:
+  const char* TakeSizes(const ffi::AnyBuffer& result) {
+    type_ = result.element_type();
+    shape_ = result.dimensions();
+    if (type_ != ffi::F32 && type_ != ffi::F64) return "the results must be float32 or float64";
+    if (shape_.size() < 2) return "the results must have shape (..., degree, elements)";
+    batch_rank_ = shape_.size() - 2;
+    degree = shape_[batch_rank_], elements = shape_[batch_rank_ + 1];
+    for (std::size_t axis = 0; axis < batch_rank_; ++axis) members *= shape_[axis];
+    return degree < 1 || elements < 1 ? "the degree and element count must be positive" : nullptr;
   }
 
-  // Fills in the sizes. Returns what is wrong with the buffers, or null.
-  const char* Describe() {
-    const auto type = solution.element_type();
-    if (type != ffi::F32 && type != ffi::F64) return "the result must be float32 or float64";
-    const auto shape = solution.dimensions();
-    if (shape.size() < 2) return "the results must have shape (..., degree, elements)";
-    batch_rank = shape.size() - 2;
-    block = results.size(), degree = shape[batch_rank], elements = shape[batch_rank + 1];
-    for (std::size_t axis = 0; axis < batch_rank; ++axis) members *= shape[axis];
-    if (block < 2 || block > kMaxBlock) return "there must be 2 or 3 results";
-    if (degree < 1 || elements < 1) return "the degree and element count must be positive";
-    for (Index c = 1; c < block; ++c) {
-      auto other = results.get<ffi::AnyBuffer>(c);
-      if (!other.has_value() || !Fits(**other, {degree, elements}) ||
-          (*other)->element_count() != solution.element_count()) {
-        return "the results differ in shape or type";
-      }
+  bool Take(const ffi::AnyBuffer& buffer, std::initializer_list<Index> tail, Operand& to) const {
+    to = {buffer.untyped_data(), buffer.dimensions(), 1, 1};
+    if (buffer.element_type() != type_ || to.shape.size() != batch_rank_ + tail.size())
+      return false;
+    for (std::size_t axis = 0; axis < batch_rank_; ++axis) {
+      if (to.shape[axis] != shape_[axis] && to.shape[axis] != 1) return false;
+      to.members *= to.shape[axis];
     }
-    if (!Fits(scales, {block})) return "scales has the wrong shape or type";
-    if (!Fits(weights, {degree * (degree + 1) / 2, elements + 1})) {
-      return "weights has the wrong shape or type";
-    }
-    if (static_cast<Index>(fields.size()) != block * (block + 3) / 2) {
-      return "there must be b (b + 1) / 2 nodal entries and b right-hand sides";
-    }
-    for (std::size_t i = 0; i < fields.size(); ++i) {
-      const auto field = fields.get<ffi::AnyBuffer>(i);
-      if (!field.has_value() || !Fits(*field, {degree, elements})) {
-        return "a nodal entry or right-hand side has the wrong shape or type";
-      }
-    }
-    return nullptr;
+    for (Index size : tail) to.member_size *= size;
+    return std::equal(tail.begin(), tail.end(), to.shape.begin() + batch_rank_);
   }
+
+  template <class T>
+  T* Start(const Operand& operand, Index member) const {
+    Index own = operand.members == members ? member : 0;
+    if (operand.members > 1 && operand.members < members) {
+      for (Index axis = batch_rank_, stride = 1; axis-- > 0; member /= shape_[axis]) {
+        if (operand.shape[axis] > 1) own += member % shape_[axis] * stride;
+        stride *= operand.shape[axis];
+      }
+    }
+    return static_cast<T*>(operand.data) + own * operand.member_size;
+  }
+
+  ffi::DataType type_ = ffi::F64;
+  ffi::AnyBuffer::Dimensions shape_;
+  std::size_t batch_rank_ = 0;
+  Index block_ = 0, entries_ = 0;
+  Operand scales_, weights_, fields_[kMaxBlock * (kMaxBlock + 3) / 2], results_[kMaxBlock];
 };
 
 template <class T>
@@ -168,14 +184,12 @@ void SolveBatch(Call& call, ffi::ThreadPool& threads) {
 
 ffi::Error RingSolve(ffi::ThreadPool threads, ffi::AnyBuffer scales, ffi::AnyBuffer weights,
                      ffi::RemainingArgs fields, ffi::RemainingRets results) {
-  auto first = results.get<ffi::AnyBuffer>(0);
-  if (!first.has_value()) return first.error();
   try {
-    Call call = {scales, weights, fields, results, **first};
-    if (const char* problem = call.Describe()) {
+    Call call;
+    if (const char* problem = call.Bind(scales, weights, fields, results)) {
       return ffi::Error::InvalidArgument(std::string("bgn_ring_solve: ") + problem);
     }
-    if (call.solution.element_type() == ffi::F64) {
+    if (call.IsDouble()) {
       SolveBatch<double>(call, threads);
     } else {
       SolveBatch<float>(call, threads);

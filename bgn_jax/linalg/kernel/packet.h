@@ -5,7 +5,11 @@
 
 #include "ring.h"
 
+#ifdef BGN_NO_INLINE  // for sanitizer builds, which otherwise take minutes
+#define BGN_INLINE inline
+#else
 #define BGN_INLINE inline __attribute__((always_inline))
+#endif
 #define BGN_EACH(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); ++i)
 
 namespace bgn::BGN_ISA {
@@ -23,7 +27,9 @@ struct Simd {
     return packet;
   }
 
-  static BGN_INLINE void Store(T* to, Packet packet) { __builtin_memcpy(to, &packet, sizeof packet); }
+  static BGN_INLINE void Store(T* to, Packet packet) {
+    __builtin_memcpy(to, &packet, sizeof packet);
+  }
 
   // The even (kParity 0) or odd (1) lanes of a followed by b.
   template <int kParity>
@@ -70,19 +76,22 @@ struct Matrix {
   Matrix() = default;
   BGN_INLINE Matrix(const Matrix& other) { *this = other; }
   BGN_INLINE Matrix& operator=(const Matrix& other) {
-    BGN_EACH(i, R) BGN_EACH(j, C) at[i][j] = other.at[i][j];
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) at[i][j] = other.at[i][j];
     return *this;
   }
 
   static BGN_INLINE Matrix Zero() {
     Matrix result;
-    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = Packet{};
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = Packet{};
     return result;
   }
 
   static BGN_INLINE Matrix Broadcast(const T* entries) {
     Matrix result;
-    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = entries[i * C + j] - Packet{};
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = entries[i * C + j] - Packet{};
     return result;
   }
 
@@ -100,13 +109,16 @@ struct Matrix {
 
   static BGN_INLINE Matrix Symmetric(const Matrix<T, kUpperEntries, 1>& upper) {
     Matrix result;
-    BGN_EACH(i, R) BGN_EACH(j, R) result.at[i][j] = upper.at[UpperIndex(i, j)][0];
+    BGN_EACH(i, R)
+      BGN_EACH(j, R) result.at[i][j] = upper.at[UpperIndex(i, j)][0];
     return result;
   }
 
   BGN_INLINE Matrix<T, kUpperEntries, 1> UpperTriangle() const {
     Matrix<T, kUpperEntries, 1> upper;
-    BGN_EACH(i, R) BGN_EACH(j, R) if (i <= j) upper.at[UpperIndex(i, j)][0] = at[i][j];
+    BGN_EACH(i, R)
+      BGN_EACH(j, R)
+        if (i <= j) upper.at[UpperIndex(i, j)][0] = at[i][j];
     return upper;
   }
 
@@ -118,44 +130,50 @@ struct Matrix {
 
   BGN_INLINE Matrix<T, C, R> Transposed() const {
     Matrix<T, C, R> result;
-    BGN_EACH(i, R) BGN_EACH(j, C) result.at[j][i] = at[i][j];
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[j][i] = at[i][j];
     return result;
   }
 
   BGN_INLINE Matrix operator+(const Matrix& other) const {
     Matrix result;
-    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = at[i][j] + other.at[i][j];
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = at[i][j] + other.at[i][j];
     return result;
   }
 
   BGN_INLINE Matrix ScaleRows(const Matrix<T, R, 1>& factors) const {
     Matrix result;
-    BGN_EACH(i, R) BGN_EACH(j, C) result.at[i][j] = factors.at[i][0] * at[i][j];
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = factors.at[i][0] * at[i][j];
     return result;
   }
 
   template <int K>
   BGN_INLINE Matrix<T, R, K> operator*(const Matrix<T, C, K>& other) const {
     Matrix<T, R, K> result;
-    BGN_EACH(i, R) BGN_EACH(j, K) {
-      Packet sum = at[i][0] * other.at[0][j];
-      BGN_EACH(l, C - 1) sum += at[i][l + 1] * other.at[l + 1][j];
-      result.at[i][j] = sum;
-    }
+    BGN_EACH(i, R)
+      BGN_EACH(j, K) {
+        Packet sum = at[i][0] * other.at[0][j];
+        BGN_EACH(l, C - 1) sum += at[i][l + 1] * other.at[l + 1][j];
+        result.at[i][j] = sum;
+      }
     return result;
   }
 
   template <int kParity>
   BGN_INLINE Matrix Unzip(const Matrix& next) const {
     Matrix result;
-    BGN_EACH(i, R) BGN_EACH(j, C) {
-      result.at[i][j] = Simd<T>::template Unzip<kParity>(at[i][j], next.at[i][j]);
-    }
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) {
+        result.at[i][j] = Simd<T>::template Unzip<kParity>(at[i][j], next.at[i][j]);
+      }
     return result;
   }
 
   void CopyLane(Index lane, const Matrix& from) {
-    BGN_EACH(i, R) BGN_EACH(j, C) at[i][j][lane] = from.at[i][j][lane];
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) at[i][j][lane] = from.at[i][j][lane];
   }
 };
 

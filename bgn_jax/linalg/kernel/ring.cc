@@ -27,7 +27,8 @@ void SolveRing(const Ring<T>& ring, const Host& host) {
   const Index segments = (tiles - 1) * Simd<T>::kLanes + tile_at(tiles - 1).lanes;
 
   const std::size_t factor_bytes = Bytes<Factors>(ring.degree);
-  const bool keep = tiles * factor_bytes <= (ring.shared_matrix ? kKeptBytesWhenShared : kKeptBytes);
+  const bool keep =
+      tiles * factor_bytes <= (ring.shared_matrix ? kKeptBytesWhenShared : kKeptBytes);
   const std::size_t kept_bytes = keep ? tiles * factor_bytes : 0;
   Arena arena(host.workspace(Slot::kRing, kept_bytes + Bytes<Chain<T, B>>(segments)));
   char* const kept = arena.Take<char>(kept_bytes);

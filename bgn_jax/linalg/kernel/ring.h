@@ -17,13 +17,13 @@ struct Ring {
   Index elements;
   int degree;
   int block;
-  const T* scales;                                   // (block)
-  const T* weights;                                  // degree (degree + 1) / 2 rows, elements + 1 apart
-  const T* nodal[kMaxBlock * (kMaxBlock + 1) / 2];   // each (degree, elements)
-  const T* rhs[kMaxBlock];                           // each (degree, elements)
-  T* solution[kMaxBlock];                            // each (degree, elements)
-  bool shared_matrix;    // several right-hand sides use this matrix
-  bool already_factored; // this thread's previous call had the same matrix
+  const T* scales;   // (block)
+  const T* weights;  // degree (degree + 1) / 2 rows, elements + 1 apart
+  const T* nodal[kMaxBlock * (kMaxBlock + 1) / 2];  // each (degree, elements)
+  const T* rhs[kMaxBlock];                          // each (degree, elements)
+  T* solution[kMaxBlock];                           // each (degree, elements)
+  bool shared_matrix;                               // several right-hand sides use this matrix
+  bool already_factored;  // this thread's previous call had the same matrix
 };
 
 enum class Slot { kRing, kTile };

@@ -35,7 +35,8 @@ struct Tile {
     if (n < kLanes) {
       for (Index j = 0; j < n; ++j) {
         T* values = reinterpret_cast<T*>(to + j * step);
-        for (Index lane = 0; lane < kLanes; ++lane) values[lane] = row[lane < lanes ? lane * n + j : 0];
+        for (Index lane = 0; lane < kLanes; ++lane)
+          values[lane] = row[lane < lanes ? lane * n + j : 0];
       }
       return;
     }
@@ -76,9 +77,11 @@ struct Tile {
   }
 
   template <int kArrays>
-  void Scatter(const Matrix<T, kArrays, 1>* from, Index rows, Index stride, T* const* arrays) const {
+  void Scatter(const Matrix<T, kArrays, 1>* from, Index rows, Index stride,
+               T* const* arrays) const {
     for (Index r = 0; r < rows; ++r) {
-      for (int c = 0; c < kArrays; ++c) Scatter(from[r].at[c], rows * kArrays, arrays[c] + r * stride);
+      for (int c = 0; c < kArrays; ++c)
+        Scatter(from[r].at[c], rows * kArrays, arrays[c] + r * stride);
     }
   }
 };

@@ -1,0 +1,66 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import bgn_jax
+from bgn_jax.analysis.table import Table
+from tests.curves import approx, ellipse_from
+
+
+def assert_drawn(path):
+    with Image.open(path) as picture:
+        assert np.asarray(picture.convert("L")).std() > 10
+
+
+@pytest.mark.slow
+def test_converge_on_a_file(bgn):
+    np.savetxt("a.txt", ellipse_from(0)(np.arange(400) / 400))
+    rows = bgn(
+        "converge a.txt --degrees 2 --elements 128,256 --json -o a.csv -o a.tex -o a.png"
+    ).rows
+    assert rows[1]["spatial_order"] == approx(2, abs=0.15)
+    stored = list(csv.DictReader(Path("a.csv").read_text().splitlines()))
+    assert [float(row["total"]) for row in stored] == [row["total"] for row in rows]
+    assert f"& {rows[1]['spatial_order']:.2f} &" in Path("a.tex").read_text()
+    assert_drawn("a.png")
+
+
+@pytest.mark.slow
+def test_stability(bgn):
+    rows = bgn("stability --tau 0.01,0.001 --elements 32 --steps 2 --json -o a.png").rows
+    assert [row["study"] for row in rows] == ["tau", "tau", "map", "map", "time", "time"]
+    assert [row["rate"] for row in rows[:4]] == approx([0.932, 0.977, 0.916, 16.8], rel=0.01)
+    assert_drawn("a.png")
+
+
+@pytest.mark.slow
+def test_verify_passes_on_the_ellipse(bgn):
+    rows = bgn("verify --json -o a.png").rows
+    assert {row["degree"] for row in rows} == {None, 1, 2, 3}
+    assert all(row["passed"] for row in rows)
+    assert_drawn("a.png")
+
+
+def test_a_failed_claim_is_shown_and_sets_the_exit_status(bgn, monkeypatch):
+    table = Table("claims", [{"claim": "a", "passed": True}, {"claim": "b", "passed": False}])
+    monkeypatch.setattr(bgn_jax.analysis, "verify", lambda *_, **__: table)
+    result = bgn("verify circle", status=1)
+    assert "FAIL" in result.stdout
+    assert "1 of 2 claims failed" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("converge --elements 32", "at least two"),
+        ("converge --elements 32,x", "commas"),
+        ("stability --tau 0.01", "at least two"),
+        ("verify --time 1", "extinction"),
+        ("verify figure-eight", "crosses itself"),
+    ],
+)
+def test_mistakes(bgn, arguments, cause):
+    assert cause in bgn(arguments, status=2).stderr.splitlines()[-1]

@@ -1,0 +1,52 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_compilation_cache(tmp_path_factory):
+    """Commands under test must not touch the user's cache. All test processes share this one."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ["XDG_CACHE_HOME"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder / "bgn-jax"))
+
+
+@pytest.fixture(params=["native", pytest.param("portable", marks=pytest.mark.slow)])
+def backend(request, monkeypatch):
+    monkeypatch.setenv("BGN_JAX_BACKEND", request.param)
+    return request.param
+
+
+@pytest.fixture
+def real_outlines():
+    """Third-party data is not part of the project. BGN_JAX_OUTLINES names a folder of it."""
+    beside = Path(__file__).parents[2] / "shared" / "outlines"
+    folder = Path(os.environ.get("BGN_JAX_OUTLINES", beside))
+    if not folder.is_dir():
+        pytest.skip("no folder of real outlines")
+    return folder
+
+
+@pytest.fixture
+def compilations(caplog):
+    """A function that counts the compilations of the named programs so far in this test."""
+    jax.config.update("jax_log_compiles", True)  # for every thread, unlike the context manager
+    yield lambda name: sum(line.startswith(f"Compiling jit({name})") for line in caplog.messages)
+    jax.config.update("jax_log_compiles", False)

@@ -1,0 +1,52 @@
+"""Curves and measures that several test files use."""
+
+import jax
+import numpy as np
+import pytest
+
+import bgn_jax as bgn
+
+
+def approx(expected, **tolerances):
+    """`pytest.approx`, which can't take JAX arrays as they are."""
+    return pytest.approx(
+        jax.tree.map(lambda a: a[()] if hasattr(a, "shape") else a, jax.device_get(expected)),
+        **tolerances,
+    )
+
+
+def ellipse_from(angle):
+    return lambda s: np.stack(
+        [2 * np.cos(2 * np.pi * s + angle), np.sin(2 * np.pi * s + angle)], -1
+    )
+
+
+def uneven(elements, degree, seed=0):
+    """The ellipse on a mesh whose elements differ by up to a factor of 2, off the origin."""
+    ends = np.cumsum(np.random.default_rng(seed).uniform(1, 2, elements))
+    breaks = np.concatenate([[0], ends / ends[-1]])
+    curve = bgn.Curve.from_function(ellipse_from(0.4), degree=degree, breaks=breaks)
+    return bgn.Curve(np.asarray(curve.nodes) + np.array([0.3, -0.7]), degree)
+
+
+def radii(curve):
+    return np.linalg.norm(curve.nodes, axis=-1)
+
+
+def orders(errors):
+    """For errors whose step halves from one to the next."""
+    return -np.diff(np.log2(np.abs(np.asarray(errors, float))))
+
+
+def star(count=24, centre=(0.0, 0.0), size=1.0):
+    angles = 2 * np.pi * np.arange(count) / count
+    radius = size * (1 + 0.2 * np.cos(3 * angles))
+    return np.stack([radius * np.cos(angles), 0.7 * radius * np.sin(angles)], -1) + centre
+
+
+def thin_airfoil(points=101):
+    """The upper and lower side of a NACA 0004 with a sharp trailing edge, each from the nose."""
+    x = (1 - np.cos(np.linspace(0, np.pi, points))) / 2
+    y = 0.2 * (0.2969 * x**0.5 - 0.126 * x - 0.3516 * x**2 + 0.2843 * x**3 - 0.1036 * x**4)
+    y[-1] = 0
+    return np.stack([x, y], -1), np.stack([x, -y], -1)

@@ -1,0 +1,61 @@
+import jax
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from bgn_jax.linalg.backend import solve
+from bgn_jax.linalg.field import Field
+from bgn_jax.linalg.system import RingMatrix
+
+
+def random_system(elements, degree, block, seed=0):
+    random = np.random.default_rng(seed)
+    weights = random.uniform(1, 2, (degree * (degree + 1) // 2, elements))
+    signs = np.array([1.0, 1.0, -1.0][:block])
+    nodal = tuple(
+        random.uniform(-0.3, 0.3, (degree, elements)) + (i == j) * signs[i]
+        for i, j in zip(*np.triu_indices(block), strict=True)
+    )
+    matrix = RingMatrix(signs * [1, 2, 3][:block], np.hstack([weights[:, -1:], weights]), nodal)
+    return matrix, Field(random.normal(size=(block, degree, elements)))
+
+
+def sparse_solve(matrix, rhs):
+    block, degree, elements = np.shape(rhs.components)
+    count = degree * elements
+    identity, first = sparse.eye_array(count, format="csr"), degree * np.arange(elements)
+    laplacian = sparse.csr_array((count, count))
+    for weight, i, j in zip(matrix.weights[:, 1:], *np.triu_indices(degree + 1, 1), strict=True):
+        difference = identity[first + i] - identity[(first + j) % count]
+        laplacian += difference.T @ sparse.diags_array(weight) @ difference
+    full = sparse.kron(laplacian, np.diag(matrix.scales))
+    for entry, i, j in zip(matrix.nodal, *np.triu_indices(block), strict=True):
+        place = np.zeros((block, block))
+        place[i, j] = place[j, i] = 1
+        full += sparse.kron(sparse.diags_array(entry.T.ravel()), place)
+    return spsolve(full.tocsc(), np.transpose(rhs.components).ravel()).reshape(-1, degree, block).T
+
+
+def compiled_solve():
+    # A new function for each test, so that it is traced with the back end in force.
+    return jax.jit(lambda matrix, rhs: solve(matrix, rhs))
+
+
+@pytest.mark.parametrize(
+    ("elements", "degree", "block"), [(3, 1, 2), (67, 1, 3), (523, 3, 3), (40_009, 1, 2)]
+)
+def test_it_matches_a_sparse_lu(backend, elements, degree, block):
+    matrix, rhs = random_system(elements, degree, block)
+    found = compiled_solve()(matrix, rhs).components
+    np.testing.assert_allclose(found, sparse_solve(matrix, rhs), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize(("elements", "members"), [(13, 3), (1501, 5)])
+def test_matrices_and_right_hand_sides_batch_on_separate_axes(backend, elements, members):
+    matrices, loads = zip(*(random_system(elements, 2, 2, i) for i in range(members)), strict=True)
+    stacked = [jax.tree.map(lambda *a: np.stack(a), *items) for items in (matrices, loads)]
+    over_loads = jax.vmap(compiled_solve(), (None, 0))
+    found = np.array(jax.jit(jax.vmap(over_loads, (0, None)))(*stacked).components)
+    for i, j in np.ndindex(members, members):
+        np.testing.assert_allclose(found[:, i, j], sparse_solve(matrices[i], loads[j]), atol=1e-13)
