@@ -21,6 +21,12 @@ def check_norm(norm: str) -> None:
         raise ValueError(f"Unknown norm {norm!r}. Choose from: {', '.join(NORMS)}.")
 
 
+def _inner(a: Any, b: Any) -> Any:
+    """aᵀ b. A trigonometric basis is full, and a sparse product would take seconds."""
+    is_full = 4 * a.nnz > a.shape[0] * a.shape[1]
+    return sparse.csr_array(a.toarray().T @ b.toarray() if is_full else a.T @ b)
+
+
 class SplitNorm:
     """Two linear maps of a flattened vector field e, whose 2-norms a and b make up a norm.
 
@@ -51,9 +57,9 @@ class SplitNorm:
         self._first = sparse.vstack([e_n, e_n_s], "csr")
         self._second = sparse.vstack([e_t, e_t_s], "csr")
         self._induced = sparse.vstack([z, z_s], "csr")
-        self._l = (z_s.T @ z_s + z.T @ kappa @ kappa @ z).tocsc()
+        self._l = (_inner(z_s, z_s) + _inner(kappa @ z, kappa @ z)).tocsc()
         # ∫ (D u) ψ ds = ∫ κ (u_s ψ − u ψ_s) ds.
-        self._d = (z.T @ turning @ e_n_s - z_s.T @ turning @ e_n).tocsr()
+        self._d = _inner(z, turning @ e_n_s) - _inner(z_s, turning @ e_n)
         self._solve_l = splu(self._l).solve
 
     def parts(self, e: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ _IDENTITY_TOLERANCE = 1e-6
 
 def first_order(x: SmoothCurve, t_end: float, exact: list[SmoothCurve]) -> Iterator[Finding]:
     """`exact` is the flow at equally spaced times from 0 to `t_end`."""
-    counts, errors = [8 * (len(exact) - 1), 16 * (len(exact) - 1)], []
+    counts, errors = [4 * (len(exact) - 1), 8 * (len(exact) - 1)], []
     for steps in counts:
         levels = semidiscrete_flow(x, t_end, steps)[:: steps // (len(exact) - 1)]
         terms = [

@@ -189,7 +189,5 @@ def run_fixed(
     if save_every is not None:
         frames = x.map(lambda first, rest: jnp.concatenate([first[None], rest]), frames)
         taken = jnp.pad(taken, (1, 0))
-    ts = jnp.where(
-        taken == steps, t_end, t_start + (t_end - t_start) * (taken.astype(x.dtype) / steps)
-    )
+    ts = jnp.where(taken == steps, t_end, t_start + stepper.elapsed(taken))
     return Frames(jnp.where(taken == 0, t_start, ts), frames, run.code, run.taken, jnp.int32(0))
