@@ -26,6 +26,7 @@ from bgn_jax.fem.reference import gauss, lobatto
 from bgn_jax.schemes.step import step as classical_step
 
 STEPS = 10
+_MAX_DENSE_NODES = 1024
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -67,6 +68,12 @@ class DiscreteClaims:
     def tau(self) -> float:
         return self.t_end / 25
 
+    @property
+    def dense_counts(self) -> tuple[int, int]:
+        """The two meshes for quantities that need dense eigenvalue problems."""
+        finest = min(self.elements, _MAX_DENSE_NODES // self.degree) // 16 * 16 or self.elements
+        return finest // 4, finest
+
     def _breaks(self, elements: int) -> np.ndarray:
         return study_breaks(self.mesh, elements)
 
@@ -96,9 +103,9 @@ class DiscreteClaims:
         label: str,
         order: float,
         error: Callable[[int], float],
-        pair: tuple = (1, 2),
+        dense: bool = False,
     ) -> Finding:
-        counts = [int(self.elements * factor) for factor in pair]
+        counts = self.dense_counts if dense else (self.elements, 2 * self.elements)
         # Rounding in the nodes, seen through one derivative.
         floor = 1e-14 * counts[-1] * self.degree**2 * float(np.abs(self.x.points).max())
         errors, sizes = [error(count) for count in counts], [1 / count for count in counts]
@@ -140,7 +147,7 @@ class DiscreteClaims:
 
     def stability(self) -> Iterator[Finding]:
         """The excess over ‖DF_τ‖, at a τ small enough for the term Ch/τ to show."""
-        tau, counts = self.tau / 25, (self.elements // 4, self.elements)
+        tau, counts = self.tau / 25, self.dense_counts
         smooth = self.smooth_factor(tau)
         probe = functools.partial(
             stability_factor, self.x, tau, None, self.degree, step=self.step, matrix_free=False
@@ -170,7 +177,7 @@ class DiscreteClaims:
             gap = root @ (own - transfer(breaks, high, self.degree) @ smooth)
             return float(np.sqrt(linalg.eigvalsh(gap.T @ gap, (root.T @ root).toarray())[-1]))
 
-        yield self._order_in_h("‖DF_h − I_h DF_τ‖ ≤ Ch/τ", "un:eq:derivative", 1, error, (0.25, 1))
+        yield self._order_in_h("‖DF_h − I_h DF_τ‖ ≤ Ch/τ", "un:eq:derivative", 1, error, dense=True)
 
     def remainder(self) -> Iterator[Finding]:
         """For a bump at one node, the shape for which the inverse inequality is sharp."""
@@ -234,7 +241,7 @@ class DiscreteClaims:
             return 1 / lowest if lowest > 0 else np.nan
 
         claim = "1 / coercivity constant ≤ C"
-        yield self._order_in_h(claim, "un:eq:coercivity", 0, inverse_constant, (0.25, 1))
+        yield self._order_in_h(claim, "un:eq:coercivity", 0, inverse_constant, dense=True)
 
     def length_and_embeddedness(self) -> Iterator[Finding]:
         run = self._run(self.elements)

@@ -19,8 +19,6 @@ from bgn_jax.analysis.table import Table
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.integrate.progress import progress_bar
 
-_MAX_NODES = 2048
-
 
 def verify(
     x: SmoothCurve,
@@ -35,7 +33,8 @@ def verify(
     """One row for each claim, with `predicted`, `measured` and `passed`.
 
     Orders in h come from `elements` and from twice or a quarter as many; by default there are
-    about six to the curve's smallest feature. `step` replaces the paper's F_{h,τ}.
+    about six to the curve's smallest feature. The three dense operator norms stop at 1,024
+    nodes. `step` replaces the paper's F_{h,τ}.
     """
     t_end = study_time(x, t_end)
     if elements is None:
@@ -44,12 +43,7 @@ def verify(
     if not degrees:
         raise ValueError("Give at least one degree.")
     for degree in degrees:
-        check_size(elements, degree)
-        if elements * degree > _MAX_NODES:
-            raise ValueError(
-                f"{elements} elements of degree {degree} are too many for the dense operator "
-                f"norms, which stop at {_MAX_NODES} nodes. Use fewer elements or a lower degree."
-            )
+        check_size(4 * elements, degree)
     title = f"The paper's claims up to t = {t_end:g}; an order may fall short by {ORDER_SLACK}"
     table = Table(title, [])
     with progress_bar("verify", progress) as report:

@@ -86,6 +86,12 @@ class Curve(eqx.Module):
         cleaned = outline.clean(points)
         nodes = cleaned if elements is None else resample(cleaned, elements, degree)
         curve = cls(outline.in_precision_of(points, nodes), degree)
+        kept = np.asarray(curve.nodes)
+        if kept.dtype == np.float32 and (kept == np.roll(kept, 1, axis=0)).all(axis=1).any():
+            raise ValueError(
+                "float32 can't tell neighbouring nodes apart. Move the outline to the origin, or "
+                'give float64 points after jax.config.update("jax_enable_x64", True).'
+            )
         outline.warn_unless_simple(cleaned)
         return curve
 

@@ -22,6 +22,9 @@ class Status(enum.IntEnum):
     nonfinite = 3
     max_steps = 4
 
+    def __str__(self) -> str:
+        return self.name
+
     @property
     def message(self) -> str:
         """The cause and a remedy."""

@@ -84,6 +84,7 @@ def test_from_points_keeps_precision_and_takes_shapely():
         (lambda: bgn.Curve.from_points(np.zeros((0, 2))), "three distinct"),
         (lambda: bgn.Curve.from_points([[0, 0.1], [0.1, 0.4], [0.7, 2.2]]), "collinear"),
         (lambda: bgn.Curve.from_points(SQUARE.T), "shape.*Transpose"),
+        (lambda: bgn.Curve.from_points(np.float32(SQUARE + 1e5), 4096), "float32 can't"),
         (lambda: bgn.Curve.from_points(SQUARE, 10**10), "limit"),
         (lambda: bgn.Curve.from_points(star(7), degree=2), "don't fit degree 2"),
         (lambda: bgn.Curve(np.zeros((5, 3))), "shape"),
