@@ -1,5 +1,6 @@
 import csv
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -93,6 +94,16 @@ def test_outline_files_and_a_folder_with_another_sweep(bgn):
     )
     assert "other files" in bgn("sweep b.txt -o .", status=2).stderr
     assert Path("out/summary.csv").read_text() == before
+
+
+def test_a_version_1_folder_still_resumes(bgn):
+    """Two circles, of which the first is done."""
+    shutil.copytree(Path(__file__).parents[1] / "data" / "sweep_v1", "old")
+    Path("grid.toml").write_text("time = 0.1\nsteps = 10\n[shapes.circle]\nradius = [1.0, 2.0]")
+    result = bgn("sweep grid.toml --elements 32 --chunk 1 -o old --json")
+    assert "1 of 2 chunks" in result.stderr
+    areas = [row["initial_area"] - row["area"] for row in result.rows]
+    assert areas == approx([0.2 * np.pi] * 2, rel=0.02)
 
 
 @pytest.mark.parametrize(
