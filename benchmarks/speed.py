@@ -103,7 +103,7 @@ def draw(costs):
     for name, by_size in costs.items():
         ax.loglog(list(by_size), list(by_size.values()), "o-", label=name)
     ax.set(xlabel="nodes", ylabel="nanoseconds per node and step")
-    ax.legend()
+    ax.legend(loc="upper center", ncols=2)
     save_figure(DOCS / "figures" / "speed.png", figure)
 
 

@@ -34,6 +34,8 @@ from bgn_jax.io.read import located
 from bgn_jax.io.solutions import load_with_notes
 from bgn_jax.io.writers.tables import to_json
 
+_MAX_FRAME_BYTES = 4 * 2**30
+
 Job = tuple[Outline, Choices, Run]
 
 
@@ -146,6 +148,11 @@ def evolve(
     jobs = list(
         _continued_jobs(source, choices) if saved else _fresh_jobs(source, columns, choices)
     )
+    if (frames + 1) * sum(run.curve.nodes.nbytes for *_, run in jobs) > _MAX_FRAME_BYTES:
+        raise ValueError(
+            f"The saved frames would take more than {_MAX_FRAME_BYTES // 2**30} GiB. "
+            "Use fewer --frames or --elements."
+        )
 
     solutions, rows = [], []
     with progress_bar("evolve", show_progress() and len(jobs) > 1) as report:

@@ -117,6 +117,7 @@ def test_every_output_and_continuing(bgn):
         ("circle --area-fraction 1.5", "below 1"),
         ("circle --steps 0", "--steps"),
         ("circle --elements 10000000000", "limit"),
+        ("circle --elements 100000 --frames 10000", "fewer --frames"),
         ("circle --degree 0", "degree"),
         ("circle --flow willmore", "--time"),
         ("circle --flow wilmore --time 1", "Choose from"),
