@@ -222,7 +222,7 @@ class DiscreteClaims:
         label, (left, right) = "un:eq:covariance", sides(self.elements // 4)
         yield at_most("covariance identity", label, "residual", 1e-10, abs(left - right).max())
         yield self._order_in_h(
-            "its root ≤ Ch^k", label, self.degree, lambda n: abs(sides(n)[1]).max() ** 0.5
+            "root of covariance ≤ Ch^k", label, self.degree, lambda n: abs(sides(n)[1]).max() ** 0.5
         )
 
     def coercivity(self) -> Iterator[Finding]:
