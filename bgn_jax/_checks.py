@@ -4,11 +4,17 @@ import numbers
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 
 def is_traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
+
+
+def namespace(*values: Any) -> Any:
+    """jax.numpy if a value is traced, and otherwise NumPy, which compiles nothing."""
+    return jnp if any(map(is_traced, jax.tree.leaves(values))) else np
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
+from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced, namespace
 from bgn_jax.fem.curve import Curve
 
 __all__ = ["bean", "circle", "ellipse", "figure_eight", "flower", "rounded_rectangle", "spiral"]
@@ -15,10 +14,10 @@ __all__ = ["bean", "circle", "ellipse", "figure_eight", "flower", "rounded_recta
 def _interpolate(
     z: Callable[[Any, Any], Any], elements: int, degree: int, *sizes: Any, arclength: bool = True
 ) -> Curve:
-    """z(xp, labels) is complex. xp is jax.numpy only if it must be: NumPy compiles nothing."""
+    """z(xp, labels) is complex. xp is the array module to use."""
 
     def points(labels: Any) -> Any:
-        xp = jnp if any(map(is_traced, (labels, *sizes))) else np
+        xp = namespace(labels, *sizes)
         values = z(xp, labels)
         return xp.stack([values.real, values.imag], axis=-1)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.integrate import solve_ivp
 
+from bgn_jax._checks import namespace
 from bgn_jax.analysis import fourier
 from bgn_jax.analysis.smooth import SmoothCurve, check_before_extinction, check_smooth
 
@@ -59,7 +60,7 @@ def exact_flow(
     The marked point moves with the limiting BGN velocity −κ n + α t.
     """
     check_smooth(x)
-    if fourier.namespace(x.points, t) is jnp:
+    if namespace(x.points, t) is jnp:
         raise ValueError("exact_flow can't be traced. Differentiate semidiscrete_step instead.")
     times = np.atleast_1d(np.asarray(t, float))
     check_before_extinction(x, times)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from bgn_jax._checks import is_traced
+from bgn_jax._checks import namespace
 
 Samples = Float[ArrayLike, " labels *rest"]
 
@@ -21,10 +21,6 @@ def require_float64(*arrays: Any) -> None:
             "The analysis needs float64; float32 would swamp a rate of order τ. Before making "
             'any curve, run jax.config.update("jax_enable_x64", True).'
         )
-
-
-def namespace(*values: Any) -> Any:
-    return jnp if any(map(is_traced, values)) else np
 
 
 def grid(count: int) -> Float[np.ndarray, " labels"]:

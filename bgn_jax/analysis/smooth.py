@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from bgn_jax._checks import check_count, is_traced
+from bgn_jax._checks import check_count, is_traced, namespace
 from bgn_jax.analysis import fourier
 from bgn_jax.fem import outline
 from bgn_jax.fem.arclength import labels_at_arclength
@@ -37,7 +37,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def from_derivatives(cls, first: Any, second: Any) -> "Frame":
-        xp = fourier.namespace(first, second)
+        xp = namespace(first, second)
         speed = xp.sqrt((first**2).sum(-1))
         tangent = first / speed[..., None]
         normal = xp.stack([tangent[..., 1], -tangent[..., 0]], axis=-1)
@@ -82,7 +82,7 @@ class SmoothCurve(eqx.Module):
         if not is_traced(fine):
             outline.clean(fine)
             outline.warn_unless_simple(fine)
-        xp = fourier.namespace(x.points)
+        xp = namespace(x.points)
         points = xp.asarray(x.points)
         x = cls(xp.where(x.area() < 0, xp.roll(points[::-1], 1, axis=0), points))
         return x.warn_if_unresolved()
@@ -130,11 +130,11 @@ class SmoothCurve(eqx.Module):
         """ξ = χ(ρ), the normalised arclength from the marked point."""
         speed = self.frame().speed
         swing = fourier.evaluate(speed, labels, -1) - fourier.evaluate(speed, 0.0, -1)
-        return fourier.namespace(labels).asarray(labels) + swing / speed.mean()
+        return namespace(labels).asarray(labels) + swing / speed.mean()
 
     def chi_inverse(self, xi: Labels) -> Any:
         """The labels ρ with χ(ρ) = ξ."""
-        xp, speed = fourier.namespace(self.points, xi), self.frame().speed
+        xp, speed = namespace(self.points, xi), self.frame().speed
         xi, table = xp.asarray(xi, float), np.append(self.grid, 1.0)
         labels = xp.floor(xi) + xp.interp(xi % 1, self.chi(table), table)
         for _ in range(4):

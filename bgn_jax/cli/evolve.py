@@ -61,8 +61,7 @@ def _continued_job(saved: Solution, notes: dict[str, Any], given: Choices) -> Jo
         }
     choices = dataclasses.replace(given, degree=given.degree or final.degree, **inherited)
     curve = Curve(np.asarray(final.nodes, float), final.degree)
-    name, properties = str(notes.get("name", "")), dict(notes.get("properties", {}))
-    outline = Outline(polyline(curve), name, properties, bool(notes.get("y_down")))
+    outline = Outline.from_notes(polyline(curve), notes)
     if given.elements or given.degree:
         curve = mesh_for(outline_start(outline), choices)
     return outline, choices, plan_run(curve, choices, float(saved.t))

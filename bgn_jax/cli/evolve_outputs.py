@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
 
+from bgn_jax.cli.options import PICTURE_FORMATS
 from bgn_jax.fem.curve import polyline
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import check_writable
@@ -14,7 +15,7 @@ from bgn_jax.io.writers.escape import printable
 from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
 from bgn_jax.io.writers.vtk import frame_folder
 
-FORMATS = (*OUTLINE_FORMATS, ".npz", ".pvd", ".png", ".pdf", ".gif")
+FORMATS = (*OUTLINE_FORMATS, ".npz", ".pvd", *PICTURE_FORMATS, ".gif")
 _MAX_PANELS = 30
 
 
@@ -53,7 +54,7 @@ def write_output(
         pairs = zip(outlines, solutions, strict=True)
         write_outlines(path, [dataclasses.replace(o, points=polyline(s.final)) for o, s in pairs])
     elif suffix == ".npz":
-        notes = [{"name": o.name, "properties": o.properties, "y_down": o.y_down} for o in outlines]
+        notes = [outline.notes() for outline in outlines]
         save_with_notes(path, solutions if len(solutions) > 1 else solutions[0], notes)
     elif suffix == ".pvd":
         write_vtk(path, solutions)

@@ -11,6 +11,7 @@ from bgn_jax.schemes.method import FLOWS, SCHEME_NAMES
 
 Number = TypeVar("Number", int, float)
 
+PICTURE_FORMATS = (".png", ".pdf")
 SHAPE_NAMES = ", ".join(name.replace("_", "-") for name in shapes.__all__)
 
 Source = Annotated[str, Argument(help=f"An outline file, or a shape: {SHAPE_NAMES}.")]

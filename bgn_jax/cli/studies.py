@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bgn_jax.cli.options import PICTURE_FORMATS
 from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.runs import read_source
 from bgn_jax.cli.session import note
@@ -25,7 +26,7 @@ def prepare(
     from bgn_jax.analysis import SmoothCurve
 
     for path in outputs or []:
-        check_suffix(path, [*TABLE_FORMATS, ".png", ".pdf"])
+        check_suffix(path, [*TABLE_FORMATS, *PICTURE_FORMATS])
         check_writable(path, [Path(source)])
     first, *others = read_source(source, columns)
     if others:

@@ -88,10 +88,7 @@ def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]
         with _located(members, i, first):
             start = member.start()
             runs.append(plan_run(mesh_for(start, member.choices), member.choices))
-        outline = start.outline
-        notes.append(
-            {"name": outline.name, "properties": outline.properties, "y_down": outline.y_down}
-        )
+        notes.append(start.outline.notes())
         groups[dataclasses.replace(member.choices, time=None, area_fraction=None)].append(i)
     solutions: dict[int, Solution] = {}
     for choices, own in groups.items():

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from bgn_jax._checks import is_traced
+from bgn_jax._checks import namespace
 from bgn_jax.fem.reference import basis, legendre_coefficients, lobatto
 
 _PANEL_DEGREE = 12
@@ -31,7 +31,7 @@ def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray) -> Any:
     unless f returns traced values: then the labels are differentiable in its parameters.
     """
     probe = f(np.zeros(1))
-    xp: Any = jnp if is_traced(probe) else np
+    xp = namespace(probe)
     # Differentiation magnifies rounding by the number of panels.
     panels = 32 if probe.dtype == np.float32 else 256 * int(np.clip(len(fractions) // 256, 1, 32))
     nodes, _ = lobatto(_PANEL_DEGREE)

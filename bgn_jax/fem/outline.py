@@ -4,13 +4,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import shapely
 from jaxtyping import Float
 
-from bgn_jax._checks import is_traced
+from bgn_jax._checks import is_traced, namespace
 
 Points = Float[np.ndarray, "points 2"]
 
@@ -24,14 +22,13 @@ def checked_function(f: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     def checked(labels: Any) -> Any:
         points = f(labels)
-        traced = any(map(is_traced, jax.tree.leaves(points)))
-        points = jnp.asarray(points) if traced else np.asarray(points)
+        points = namespace(points).asarray(points)
         if points.shape != (len(labels), 2):
             raise ValueError(
                 f"f must map labels of shape (n,) to points of shape (n, 2), but for "
                 f"n = {len(labels)} it gave {points.shape}. Stack x and y with axis=-1."
             )
-        if not traced and not np.isfinite(points).all():
+        if not is_traced(points) and not np.isfinite(points).all():
             raise ValueError("f gave NaN or infinite points. It must be finite on [0, 1).")
         return points
 

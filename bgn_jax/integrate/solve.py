@@ -76,8 +76,7 @@ def make_plan(
     if max(steps or 0, check_count("max_steps", max_steps)) > MAX_STEPS:
         raise ValueError(f"A run is limited to {MAX_STEPS:,} steps. Use fewer.")
     if save_at is not None:
-        traced = any(map(is_traced, jax.tree.leaves(save_at)))
-        save_at = like_nodes(jnp.asarray(save_at) if traced else save_at, curve)
+        save_at = like_nodes(save_at, curve)
         if np.ndim(save_at) != 1 or not np.size(save_at):
             raise ValueError("save_at must be a list of one or more times.")
     limit = np.asarray(max_steps, np.int32)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from bgn_jax._checks import check_count, is_traced
+from bgn_jax._checks import check_count, is_traced, namespace
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.batches import Members, run_batch
@@ -47,8 +47,7 @@ def _member_count(**lengths: int | None) -> int:
 def _groups(curves: Curve | Sequence[Curve], count: int) -> list[tuple[np.ndarray, Any, Curve]]:
     """The members of each size: their positions, their nodes, and one of them."""
     if isinstance(curves, Curve):
-        nodes = curves.nodes if is_traced(curves.nodes) else np.asarray(curves.nodes)
-        xp = jnp if is_traced(nodes) else np
+        xp, nodes = namespace(curves.nodes), curves.nodes
         return [(np.arange(count), xp.broadcast_to(nodes, (count, *nodes.shape[-2:])), curves)]
     positions: dict[tuple, list[int]] = {}
     for i, curve in enumerate(curves):
@@ -103,7 +102,7 @@ def sweep(
         curves = list(curves)
     elif curves.nodes.ndim > 3:
         raise ValueError(f"A sweep has one batch axis, not the shape {curves.nodes.shape}.")
-    ends = jnp.asarray(t_end) if any(map(is_traced, jax.tree.leaves(t_end))) else np.asarray(t_end)
+    ends = namespace(t_end).asarray(t_end)
     if ends.ndim > 1 or ends.dtype.kind not in "iuf":
         raise ValueError("t_end must be one number, or a flat list with one for each member.")
     batch = curves.nodes.shape[:-2] if isinstance(curves, Curve) else (len(curves),)

@@ -22,6 +22,15 @@ class Outline:
     properties: dict[str, Any] = dataclasses.field(default_factory=dict)
     y_down: bool = False
 
+    def notes(self) -> dict[str, Any]:
+        """All but the points, as a saved run stores it."""
+        return {"name": self.name, "properties": self.properties, "y_down": self.y_down}
+
+    @classmethod
+    def from_notes(cls, points: Points, notes: dict[str, Any]) -> "Outline":
+        name, properties = str(notes.get("name", "")), dict(notes.get("properties", {}))
+        return cls(points, name, properties, bool(notes.get("y_down")))
+
 
 def tell(message: str) -> None:
     warnings.warn(message, ReadWarning, stacklevel=2)

@@ -8,8 +8,6 @@ from matplotlib.figure import Figure
 
 from bgn_jax.io.atomic import atomic_file
 
-PICTURE_FORMATS = (".png", ".pdf")
-
 
 def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:

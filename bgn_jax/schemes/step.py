@@ -3,11 +3,10 @@
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from bgn_jax._checks import check_positive, check_scalar, is_traced
+from bgn_jax._checks import check_positive, check_scalar, is_traced, namespace
 from bgn_jax.fem.assembly import to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
@@ -17,7 +16,7 @@ from bgn_jax.schemes.method import Method, make_method
 
 def like_nodes(value: ArrayLike, curve: Curve) -> Any:
     """A number as an array in the curve's precision, so that its value is never compiled in."""
-    return (jnp if is_traced(value) else np).asarray(value, curve.nodes.dtype)
+    return namespace(value).asarray(value, curve.nodes.dtype)
 
 
 @eqx.filter_jit

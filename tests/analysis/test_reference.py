@@ -37,6 +37,7 @@ def test_chi_on_an_unevenly_labelled_circle():
     x = an.SmoothCurve(np.stack([np.cos(grid), np.sin(grid)], -1))
     np.testing.assert_allclose(x.chi(LABELS), angle(LABELS) / (2 * np.pi), atol=1e-13)
     np.testing.assert_allclose(x.chi_inverse(angle(LABELS) / (2 * np.pi)), LABELS, atol=1e-13)
+    np.testing.assert_allclose(x.by_arclength()(LABELS), CIRCLE(LABELS) / 2, atol=1e-12)
 
 
 def test_an_under_resolved_curve_names_the_remedy():
