@@ -1,4 +1,4 @@
-# Builds the native linear solve. Without a suitable compiler it builds nothing, and the
+# Builds the native kernel. Without a suitable compiler it builds nothing, and the
 # package runs on its portable back end.
 cmake_minimum_required(VERSION 3.18)
 project(bgn_jax LANGUAGES NONE)
@@ -34,7 +34,7 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(kernel "${CMAKE_CURRENT_SOURCE_DIR}/bgn_jax/linalg/kernel")
 
 find_package(Threads REQUIRED)
-add_library(bgn_ring MODULE "${kernel}/handler.cc")
+add_library(bgn_ring MODULE "${kernel}/handler.cc" bgn_jax/fem/kernel/handler.cc)
 set_target_properties(bgn_ring PROPERTIES PREFIX lib SUFFIX .so)
 target_include_directories(bgn_ring SYSTEM PRIVATE "${jaxlib}/include")
 target_link_libraries(bgn_ring PRIVATE Threads::Threads)

@@ -5,7 +5,7 @@ from importlib.metadata import PackageNotFoundError, version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from bgn_jax import flows, schemes, shapes
+from bgn_jax import events, flows, schemes, shapes
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fitting import fit, squared_distance
 from bgn_jax.integrate.solution import Solution, SolveError, Status
@@ -30,6 +30,7 @@ __all__ = [
     "SolveError",
     "Status",
     "analysis",
+    "events",
     "fit",
     "flows",
     "load",

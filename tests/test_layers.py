@@ -4,8 +4,8 @@ from pathlib import Path
 import bgn_jax
 
 # Each may import from those before it.
-LAYERS = ["_checks", "linalg", "fem", "flows", "schemes", "integrate", "fitting", "analysis"]
-LAYERS += ["shapes", "io", "plot", "cli"]
+LAYERS = ["_checks", "linalg", "fem", "flows", "schemes", "events", "integrate", "fitting"]
+LAYERS += ["analysis", "shapes", "io", "plot", "cli"]
 
 
 def test_no_layer_imports_from_a_later_one():

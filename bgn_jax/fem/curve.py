@@ -163,9 +163,14 @@ def _sample(nodes: Array, degree: int, per_element: int) -> Array:
     return points.reshape(*nodes.shape[:-2], -1, 2)
 
 
+def points_per_element(degree: int) -> int:
+    """Enough for a polygon to stand in for the curve."""
+    return 1 if degree == 1 else 4 * degree
+
+
 def polyline(curve: Curve, per_element: int | None = None) -> Float[np.ndarray, "points 2"]:
     """Points that trace one curve closely enough to draw or store. Compiles nothing."""
-    count = per_element or (1 if curve.degree == 1 else 4 * curve.degree)
+    count = per_element or points_per_element(curve.degree)
     nodes: Any = np.asarray(curve.nodes, float)
     return np.asarray(evaluate(nodes, curve.degree, np.arange(count) / count)).reshape(-1, 2)
 

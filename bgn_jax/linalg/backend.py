@@ -3,6 +3,8 @@
 import functools
 import os
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import jax
 from jax.ad_checkpoint import checkpoint_name
@@ -46,11 +48,16 @@ def active_backend() -> str:
     return wanted or _default_backend()
 
 
+def on_backend(on_native: Callable[..., Any], on_portable: Callable[..., Any], *args: Any) -> Any:
+    """Calls the form of a function that suits the active back end and the device."""
+    if active_backend() == "portable":
+        return on_portable(*args)
+    return jax.lax.platform_dependent(*args, cpu=on_native, default=on_portable)
+
+
 def _linear_solve(matrix: RingMatrix, rhs: Field) -> Field:
     def apply_inverse(_: object, b: Field) -> Field:
-        if active_backend() == "portable":
-            return portable.solve(matrix, b)
-        return jax.lax.platform_dependent(matrix, b, cpu=native.solve, default=portable.solve)
+        return on_backend(native.solve, portable.solve, matrix, b)
 
     return jax.lax.custom_linear_solve(
         functools.partial(multiply, matrix), rhs, apply_inverse, symmetric=True

@@ -1,9 +1,11 @@
-"""The native back end: loads the C++ kernel in `kernel/` and calls it through XLA's FFI."""
+"""The native back end: loads the C++ code of the `kernel/` folders and calls it through XLA's FFI."""
 
 import ctypes
 import functools
 import importlib.metadata
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -11,6 +13,7 @@ from bgn_jax.linalg.field import Field
 from bgn_jax.linalg.system import RingMatrix
 
 TARGET = "bgn_ring_solve"
+_SYMBOLS = {TARGET: "BgnRingSolve", "bgn_closest_approach": "BgnClosestApproach"}
 _LIBRARY = "bgn_jax/linalg/libbgn_ring.so"
 
 
@@ -33,17 +36,26 @@ def load() -> str:
     try:
         # With the CPU client up, XLA checks the kernel's API version now and not at first use.
         jax.local_devices(backend="cpu")
-        jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.BgnRingSolve), platform="cpu")
+        for target, symbol in _SYMBOLS.items():
+            handler = jax.ffi.pycapsule(getattr(library, symbol))
+            jax.ffi.register_ffi_target(target, handler, platform="cpu")
+    except AttributeError as error:
+        raise OSError("it was built from an older version of bgn-jax") from error
     except RuntimeError as error:
         raise OSError(f"this jaxlib refused it: {error}") from error
     library.BgnInstructionSet.restype = ctypes.c_char_p
     return library.BgnInstructionSet().decode()
 
 
+def call(target: str, results: Any, vmap_method: str) -> Callable[..., Any]:
+    """One of the kernel's functions, for the CPU."""
+    load()
+    return jax.ffi.ffi_call(target, results, vmap_method=vmap_method)
+
+
 def solve(matrix: RingMatrix, rhs: Field) -> Field:
     """Solves matrix · u = rhs on the CPU."""
-    load()
     results = [jax.ShapeDtypeStruct(part.shape, part.dtype) for part in rhs]
     # "expand_dims" leaves an unbatched matrix as one copy, which the kernel factors once.
-    call = jax.ffi.ffi_call(TARGET, results, vmap_method="expand_dims")
-    return Field(call(matrix.scales, matrix.weights, *matrix.nodal, *rhs))
+    kernel = call(TARGET, results, "expand_dims")
+    return Field(kernel(matrix.scales, matrix.weights, *matrix.nodal, *rhs))
