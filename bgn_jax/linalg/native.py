@@ -1,4 +1,4 @@
-"""The native back end: loads the C++ code of the `kernel/` folders and calls it through XLA's FFI."""
+"""The native back end: loads the C++ of the `kernel/` folders, and calls it by XLA's FFI."""
 
 import ctypes
 import functools
