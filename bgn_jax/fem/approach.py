@@ -59,7 +59,7 @@ def _tree(points: Polygon, levels: int) -> tuple[Float[Array, "runs 4"], Int[Arr
     x, y = (following - points).T
     along = jnp.stack([x, x + y, y, y - x], axis=-1)
     bits = 1 << np.arange(8, dtype=np.int32)[None]
-    sides = ((jnp.hstack([along, -along]) >= 0) * bits).sum(-1, dtype=jnp.int32)
+    sides = jnp.where(jnp.hstack([along, -along]) >= 0, bits, 0).sum(-1, dtype=jnp.int32)
     room = (2**levels, 2**levels - len(points))
 
     def join(_: Array, heap: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -115,7 +115,7 @@ def _search_portably(points: Polygon) -> Int[Array, " 3"]:
         straight = (b - a <= 1) & (shared & (shared >> 2 | shared << 6) != 0)
         gaps = jnp.maximum(boxes[a] + jnp.roll(boxes[b], 2, axis=1), 0)
         near = jnp.sqrt((gaps**2).sum(-1)) < search.least
-        real = (base + jnp.arange(width) < search.height) & near & ~straight
+        real = (base + jnp.arange(width, dtype=jnp.int32) < search.height) & near & ~straight
         i, j = (jnp.clip(run - 2**levels, 0, count - 1) for run in (a, b))
         search = _test_edges(points, i, j, real & (a >= 2**levels), search)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from bgn_jax.fem import forms
 from bgn_jax.fem.reference import default_quadrature
@@ -66,8 +66,9 @@ class Geometry(NamedTuple):
         return self.normal.dot(increment) / (tau * self.mass)
 
     def curvature(self) -> Nodal:
-        """κ with κ_i μ_i ω_i = a(x, φ_i) in the direction of ω_i."""
-        return -self.normal.dot(self.pull()) / self.normal.dot(self.normal)
+        """κ with κ_i μ_i ω_i = a(x, φ_i) in the direction of ω_i; 0 where ω_i is, at a fold."""
+        squared = self.normal.dot(self.normal)
+        return -self.normal.dot(self.pull()) / jnp.where(squared > 0, squared, 1)
 
 
 def assemble(x: Ghosted, quadrature: int | None = None) -> Geometry:
@@ -87,3 +88,30 @@ def chords(x: Ghosted) -> Offsets:
 
 def chord_lengths(x: Ghosted) -> Nodal:
     return 2 * forms.half_length(*chords(x))[:, 1:]
+
+
+def _chords_at_nodes(x: Ghosted) -> tuple[Field, Field]:
+    """The chord that arrives at each node, and the one that leaves it."""
+
+    def arriving(part: Array) -> Array:
+        first = part[-1:, :-1]
+        return first if x.degree == 1 else jnp.concatenate([first, part[:-1, 1:]])
+
+    return chords(x).map(arriving), chords(x).map(lambda part: part[:, 1:])
+
+
+def turning_number(x: Ghosted) -> Int[Array, ""]:
+    """How often the chords' direction passes the positive x axis, counterclockwise."""
+    (ax, ay), (bx, by) = _chords_at_nodes(x)
+    # Signs decide where they can: along a straight side, the products underflow.
+    ahead, behind, left = (ax > 0) & (bx > 0), (ax < 0) & (bx < 0), ax * by >= ay * bx
+    up = (ay < 0) & (by >= 0) & (ahead | ~behind & left)
+    down = (ay >= 0) & (by < 0) & (ahead | ~behind & ~left)
+    return up.sum(dtype=jnp.int32) - down.sum(dtype=jnp.int32)
+
+
+def bending_energy(x: Ghosted) -> Float[Array, ""]:
+    """½ ∫ |x_ss|² ds of the polygon through the nodes, lumped. It is finite at a fold too."""
+    a, b = _chords_at_nodes(x)
+    turn = b * (1 / b.norm()) - a * (1 / a.norm())
+    return (turn.dot(turn) / (a.norm() + b.norm())).sum()
