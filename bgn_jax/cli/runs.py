@@ -16,7 +16,7 @@ from bgn_jax.fem.mesh import check_size
 from bgn_jax.fem.outline import Points, clean, warn_unless_simple
 from bgn_jax.integrate import outlines
 from bgn_jax.integrate.solution import Solution, Status
-from bgn_jax.integrate.solve import choose_method
+from bgn_jax.integrate.plan import make_model
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.read import read_outlines
 from bgn_jax.schemes.method import flow_named, scheme_named
@@ -55,7 +55,7 @@ class Choices:
         """Keyword arguments for `solve` and `sweep`."""
         flow = None if self.flow is None else flow_named(self.flow)
         scheme = None if self.scheme is None else scheme_named(self.scheme)
-        method = choose_method(flow, scheme, adaptive=self.steps is None)
+        method = make_model(flow, scheme, None, adaptive=self.steps is None).method
         control = {"steps": self.steps} if self.steps else {"tol": self.tol or DEFAULT_TOL}
         return {"flow": method.flow, "scheme": method.scheme, **control}
 

@@ -5,12 +5,13 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from bgn_jax.fem.assembly import Geometry
+from bgn_jax.fem.assembly import Geometry, chord_lengths
 from bgn_jax.fem.forms import reciprocal
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.field import Field, Nodal
+from bgn_jax.linalg.field import Field, Ghosted, Nodal
 from bgn_jax.linalg.system import RingMatrix
 
 Scalar = Float[Array, ""]
@@ -42,6 +43,26 @@ class Flow(eqx.Module):
     @property
     def needs_classical_scheme(self) -> bool:
         return False
+
+    @property
+    def can_vanish(self) -> bool:
+        """Whether the flow can shrink a simple curve to a point."""
+        return False
+
+    def falling_energy(self, x: Ghosted) -> Scalar | None:
+        """What the exact flow never raises, if anything: by default the length."""
+        return chord_lengths(x).sum()
+
+    def driving_speed(self, x: Ghosted, t: Scalar) -> Nodal | None:
+        """The part of V that a step takes explicitly from a user's function, if there is one."""
+        return None
+
+    def depends_on_time(self, dtype: np.dtype) -> bool:
+        return False
+
+    def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> "Flow":
+        """The flow for a run that starts at x, in coordinates that count from `origin`."""
+        return self
 
     @abc.abstractmethod
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:

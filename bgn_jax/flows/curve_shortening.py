@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax.fem.assembly import Geometry
 from bgn_jax.flows.base import Flow, Scalar, Update, second_order_matrix
 from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.field import Field, Nodal, without_ghosts
+from bgn_jax.linalg.field import Field, Ghosted, Nodal, without_ghosts
 
 
 class CurveShortening(Flow):
@@ -36,10 +38,34 @@ class CurveShortening(Flow):
     def follows_area_law(self) -> bool:
         return self.forcing is None
 
-    def forcing_at_nodes(self, geometry: Geometry, t: Scalar) -> Nodal:
+    @property
+    def can_vanish(self) -> bool:
+        return True
+
+    def falling_energy(self, x: Ghosted) -> Scalar | None:
+        return super().falling_energy(x) if self.forcing is None else None
+
+    def depends_on_time(self, dtype: np.dtype) -> bool:
+        """Whether the forcing does anything with its second argument."""
         forcing = self.forcing
         if forcing is None:
-            return jnp.zeros_like(geometry.mass)
+            return False
+        program = jax.make_jaxpr(lambda x, t: forcing(x, t))(
+            np.zeros(2, dtype), np.zeros((), dtype)
+        )
+        used = [*program.jaxpr.outvars, *(v for line in program.jaxpr.eqns for v in line.invars)]
+        return any(v is program.jaxpr.invars[1] for v in used)
+
+    def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> Flow:
+        forcing = self.forcing
+        if forcing is None:
+            return self
+        return eqx.tree_at(lambda own: own.forcing, self, lambda x, t: forcing(x + origin, t))
+
+    def driving_speed(self, x: Ghosted, t: Scalar) -> Nodal | None:
+        forcing = self.forcing
+        if forcing is None:
+            return None
 
         def at_point(x: Array) -> Array:
             value = jnp.asarray(forcing(x, t), x.dtype)
@@ -50,8 +76,12 @@ class CurveShortening(Flow):
                 )
             return value.reshape(())
 
-        points = jnp.stack(without_ghosts(geometry.coordinates).components, axis=-1)
+        points = jnp.stack(without_ghosts(x).components, axis=-1)
         return jax.vmap(jax.vmap(at_point))(points)
+
+    def forcing_at_nodes(self, geometry: Geometry, t: Scalar) -> Nodal:
+        force = self.driving_speed(geometry.coordinates, t)
+        return jnp.zeros_like(geometry.mass) if force is None else force
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         """(a + b / τ)(δ, φ) = pull(φ) + (f n, φ)_h, and κ_i = f_i − δ_i·ω_i / τ."""

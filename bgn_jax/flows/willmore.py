@@ -2,9 +2,17 @@
 
 from typing import ClassVar
 
-from bgn_jax.fem.assembly import Geometry
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from bgn_jax.fem.assembly import Geometry, assemble, bending_energy
 from bgn_jax.flows.base import Flow, Scalar, Update, solve_fourth_order
-from bgn_jax.linalg.field import Field
+from bgn_jax.linalg.field import Field, Ghosted, Nodal
+
+# A node is a corner if it turns by more than this, and several times as much as its neighbours.
+_CORNER_TURN, _CORNER_CONTRAST = 0.1, 4
 
 
 class Willmore(Flow):
@@ -19,5 +27,42 @@ class Willmore(Flow):
     def label(self) -> str:
         return "willmore"
 
+    def falling_energy(self, x: Ghosted) -> Scalar:
+        return bending_energy(x)
+
+    def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> Flow:
+        geometry, k = assemble(jax.lax.stop_gradient(x)), x.degree
+        # At a corner with the angle θ, this is 2 tan(θ / 2).
+        turn = jnp.abs(geometry.mass * geometry.curvature()).T.ravel()
+        beside = jnp.maximum(jnp.roll(turn, 1), jnp.roll(turn, -1))
+        # κ² / 2 against the diagonal of ∂_ss at an element's end. In P1 a right angle is marginal.
+        is_sharp = (turn**2 > 0.95 * 8 * (k * k + k + 1) / (3 * k * (k + 1))).any()
+        is_sharp |= (geometry.normal.norm() < geometry.mass / 2).any()
+        has_corner = ((turn > _CORNER_TURN) & (turn > _CORNER_CONTRAST * beside)).any()
+        return _FromCorners(is_sharp, is_sharp | has_corner)
+
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
-        return solve_fourth_order(geometry, pull, tau, reaction=geometry.curvature() ** 2 / 2)
+        return solve_fourth_order(geometry, pull, tau, reaction=self._reaction(geometry, tau))
+
+    def _reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
+        return geometry.curvature() ** 2 / 2
+
+
+class _FromCorners(Willmore):
+    """Limits the cubic term to the curvature that the mesh and the step can resolve.
+
+    Where it outweighs κ_ss at one node, a corner would sharpen and turn over. Where κ⁴ τ > 16, the
+    system is indefinite. Surface diffusion rounds such a spot off, and the limits cease to act.
+    """
+
+    limits_to_mesh: Bool[Array, ""]
+    limits_to_step: Bool[Array, ""]
+
+    def _reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
+        # Nodes crowd where a thin tip retracts, but what they resolve there is a tangle.
+        spacing = jnp.maximum(geometry.mass, geometry.mass.mean())
+        limit = jnp.minimum(
+            jnp.where(self.limits_to_mesh, 0.5 / spacing**2, np.inf),
+            jnp.where(self.limits_to_step, jax.lax.rsqrt(tau), np.inf),
+        )
+        return jnp.minimum(super()._reaction(geometry, tau), limit)

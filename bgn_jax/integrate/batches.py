@@ -13,8 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from bgn_jax._checks import is_traced
 from bgn_jax.fem.curve import Curve
-from bgn_jax.integrate.solve import Plan, integrate
-from bgn_jax.schemes.method import Method
+from bgn_jax.integrate.driver import integrate
+from bgn_jax.integrate.plan import Model, Plan
 
 # On a CPU, a group of this many nodes goes through the whole time loop inside the cache.
 _GROUP_NODES = 8192
@@ -29,11 +29,11 @@ class Members(NamedTuple):
 
     nodes: Any
     t_end: Any
-    method: Any  # the leaves of a Method that differ, with None in place of the others
+    model: Any  # the leaves of a Model that differ, with None in place of the others
 
 
 class _Shared(eqx.Module):
-    method: Method  # with None in place of the leaves that differ
+    model: Model  # with None in place of the leaves that differ
     plan: Plan
     degree: int
     group: int
@@ -48,8 +48,8 @@ def _run_chunk(shared: _Shared, members: Members) -> Any:
         common = eqx.combine(arrays, rest)
 
         def one(member: Members) -> Any:
-            method = eqx.combine(member.method, common.method)
-            return integrate(method, common.plan, Curve(member.nodes, common.degree), member.t_end)
+            model = eqx.combine(member.model, common.model)
+            return integrate(model, common.plan, Curve(member.nodes, common.degree), member.t_end)
 
         return jax.lax.map(one, members, batch_size=common.group)
 
@@ -95,19 +95,22 @@ def _place(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
     return jax.tree.map(place, tree)
 
 
-def _is_tracing(members: Members, method: Method, plan: Plan) -> bool:
+def _is_tracing(members: Members, model: Model, plan: Plan, degree: int) -> bool:
     # Under jit even constants come out traced.
-    values = [*jax.tree.leaves((members, method, plan)), jax.device_put(np.int32(0))]
-    flow = eqx.combine(jax.tree.map(lambda leaf: leaf[0], members.method), method).flow
-    if forcing := getattr(flow, "forcing", None):
-        point = np.zeros(2, members.nodes.dtype)
+    values = [*jax.tree.leaves((members, model, plan)), jax.device_put(np.int32(0))]
+    own = eqx.combine(jax.tree.map(lambda leaf: leaf[0], members.model), model)
+    point = np.zeros(2, members.nodes.dtype)
+    if forcing := getattr(own.method.flow, "forcing", None):
         values += jax.make_jaxpr(lambda x, t: forcing(x, t))(point, point[0]).consts
+    if (stop := own.stop) is not None:
+        nodes = jax.ShapeDtypeStruct(members.nodes.shape[1:], point.dtype)
+        values += jax.make_jaxpr(lambda x, t: stop(Curve(x, degree), t))(nodes, point[0]).consts
     return any(map(is_traced, values))
 
 
 def run_batch(
     members: Members,
-    method: Method,
+    model: Model,
     plan: Plan,
     degree: int,
     devices: Sequence[Any],
@@ -117,12 +120,12 @@ def run_batch(
     """The array fields of a batched `Solution`. `finished` hears of each chunk's size."""
     count, on_cpu = len(members.t_end), devices[0].platform == "cpu"
     mesh = None if list(devices) == jax.devices()[:1] else Mesh(np.array(devices), (_AXIS,))
-    tracing = _is_tracing(members, method, plan)
+    tracing = _is_tracing(members, model, plan, degree)
     threads = _cores() if on_cpu and mesh is None and not tracing else 1
     lanes = threads * len(devices)
     fitting = max(memory_budget // (lanes * _member_bytes(plan, members.nodes, degree)), 1)
     group, per_lane = _sizes(count, members.nodes.shape[1], fitting, lanes, on_cpu)
-    shared = _Shared(method, plan, degree, group, mesh)
+    shared = _Shared(model, plan, degree, group, mesh)
 
     def take(start: int, size: int) -> Members:
         # The last member fills up a chunk that is not full.

@@ -1,19 +1,24 @@
 """Decides whether a step gave a valid curve."""
 
-from typing import NamedTuple
-
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from bgn_jax.fem.assembly import chord_lengths, chords
-from bgn_jax.fem.curve import Curve
-from bgn_jax.flows.base import Scalar
+from bgn_jax.events import contact
+from bgn_jax.fem.assembly import chord_lengths, chords, turning_number
+from bgn_jax.fem.curve import Curve, points_per_element
+from bgn_jax.flows.base import Flow, Scalar
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.field import Ghosted
 
 Code = Int[Array, ""]
+
+# The least distance between parts of a curve that its mesh resolves, in edges of its polygon.
+_RESOLVED_GAP = 0.25
+# An energy has clearly risen past this factor. Less can come from sliding at a corner.
+CLEAR_RISE = 1.1
 
 
 def first_failure(*cases: tuple[Array, Status]) -> Code:
@@ -24,64 +29,99 @@ def first_failure(*cases: tuple[Array, Status]) -> Code:
     return code
 
 
-def _turning_number(curve: Curve) -> Scalar:
-    edge = jnp.roll(curve.nodes, -1, axis=0) - curve.nodes
-    after = jnp.roll(edge, -1, axis=0)
-    cross = edge[:, 0] * after[:, 1] - edge[:, 1] * after[:, 0]
-    return jnp.round(jnp.arctan2(cross, (edge * after).sum(axis=1)).sum() / (2 * np.pi))
-
-
-class Monitor(NamedTuple):
-    """Thresholds that are fixed by the initial curve."""
+class Monitor(eqx.Module):
+    """What the flow must keep, and thresholds that are fixed by the initial curve."""
 
     initial_length: Scalar
+    initial_energy: Scalar | None
     shortest_chord: Scalar
+    turning_number: Int[Array, ""]
+    # A curve that touches or crosses itself at the start may lose a loop.
+    is_simple: Bool[Array, ""]
+    # Parts that lie closer than the mesh resolves may tangle until then, while they retract.
+    settling_time: Scalar
     # Under plain curve shortening, when the curve vanishes if it is simple.
     area_lifetime: Scalar
+    can_vanish: bool = eqx.field(static=True)
+    follows_area_law: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, curve: Curve) -> "Monitor":
-        curve = jax.lax.stop_gradient(curve)
-        rounding = 2 * jnp.finfo(curve.nodes.dtype).eps * jnp.abs(curve.nodes).max()
-        area = curve.area()
-        simple = _turning_number(curve) == jnp.where(area < 0, -1, 1).astype(area.dtype)
-        return cls(curve.length(), rounding, jnp.where(simple, jnp.abs(area) / (2 * np.pi), np.inf))
+    def of(
+        cls, flow: Flow, curve: Curve, x: Ghosted, origin: Array, settles: tuple[Scalar, Scalar]
+    ) -> "Monitor":
+        """For a run from `curve`, with the coordinates x, both relative to `origin`.
+
+        `settles` has the earliest and the latest settling time.
+        """
+        curve, x, (earliest, latest) = jax.lax.stop_gradient((curve, x, settles))
+        eps, extent = jnp.finfo(x.dtype).eps, jnp.abs(curve.nodes).max()
+        area, turning, gap = curve.area(), turning_number(x), contact(curve)
+        element = curve.length() / curve.elements
+        is_resolved = gap > _RESOLVED_GAP * element / points_per_element(curve.degree)
+        settling_time = jnp.maximum((2 * element) ** flow.spatial_order, earliest)
+        return cls(
+            curve.length(),
+            flow.falling_energy(x),
+            2 * eps * extent,
+            turning,
+            gap > 2 * eps * (extent + jnp.abs(origin).max()),
+            jnp.where(is_resolved, 0, jnp.minimum(settling_time, latest)),
+            jnp.where(turning == jnp.where(area < 0, -1, 1), jnp.abs(area) / (2 * np.pi), np.inf),
+            flow.can_vanish,
+            flow.follows_area_law,
+        )
 
     def collapsed(self, x: Ghosted) -> Bool[Array, "degree elements"]:
         return chord_lengths(x) <= self.shortest_chord
 
-    def check_start(self, x: Ghosted, duration: Scalar) -> Code:
-        sound = jnp.isfinite(self.initial_length) & jnp.isfinite(duration) & (duration > 0)
+    def check_start(self, x: Ghosted, has_time: Array) -> Code:
         return first_failure(
-            (~sound, Status.nonfinite), (self.collapsed(x).any(), Status.degenerate)
+            (~(jnp.isfinite(self.initial_length) & has_time), Status.nonfinite),
+            (self.collapsed(x).any(), Status.degenerate),
         )
 
-    def check(self, old: Ghosted, new: Ghosted, outlived: Array | bool = False) -> Code:
-        """The status of the step from `old` to `new`."""
+    def check(
+        self, old: Ghosted, new: Ghosted, t: Scalar, energy: Scalar | None, outlived: Array | bool
+    ) -> Code:
+        """The status of the step from `old` to `new`, which has this time and energy."""
         length, old_length = chord_lengths(new).sum(), chord_lengths(old).sum()
+        finite, collapsed = jnp.isfinite(length), self.collapsed(new).any()
+        has_shrunk = old_length <= self.initial_length / 32
         # The time that is left goes with the square of the length: √eps of the whole.
         vanished = length <= jnp.finfo(new.dtype).eps ** 0.25 * self.initial_length
         # A forced curve can pass through a point and come out turned by π.
-        turned_over = chords(old).dot(chords(new))[:, 1:].sum() < 0
-        finite, collapsed = jnp.isfinite(length), self.collapsed(new).any()
-        # Far from the origin, a vanishing curve runs out of digits first.
-        out_of_digits = (collapsed | ~finite) & (old_length <= self.initial_length / 32)
+        overlap = chords(old).dot(chords(new))[:, 1:].sum()
+        turned_over = overlap < 0
+        through_a_point = turned_over & (overlap**2 > _squares(old) * _squares(new) / 2)
+        # Away from the origin, a vanishing curve runs out of digits first.
+        gone = (vanished | through_a_point) & self.can_vanish
+        gone |= has_shrunk & (vanished | turned_over | collapsed | ~finite)
+        astray = self.is_simple & (turning_number(new) != self.turning_number)
+        if energy is not None and self.initial_energy is not None:
+            astray |= energy > CLEAR_RISE * self.initial_energy
+        astray &= t >= self.settling_time
         return first_failure(
-            (outlived | (length > 0) & vanished | turned_over | out_of_digits, Status.extinct),
+            (outlived | gone, Status.extinct),
             (~finite, Status.nonfinite),
-            (collapsed, Status.degenerate),
+            (collapsed | vanished | turned_over | astray, Status.degenerate),
         )
 
-    def outlived(self, old: Ghosted, tau: Scalar, elapsed: Scalar) -> Bool[Array, ""]:
+    def outlived(self, old: Ghosted, tau: Scalar, elapsed: Scalar) -> Bool[Array, ""] | bool:
         """Whether plain curve shortening is extinct by the end of a step from `old`.
 
         The scheme lags behind the flow and never reaches a point, so this rests on the exact
         laws: d(L²)/dt ≤ −8π² for every curve, and dA/dt = −2π for a simple one. Loops can hide
         behind turning number 1, so the second counts only once the curve has shrunk.
         """
+        if not self.follows_area_law:
+            return False
         length = chord_lengths(old).sum()
         return (
             (length**2 <= 8 * np.pi**2 * tau)
             | (self.initial_length**2 <= 8 * np.pi**2 * elapsed)
             | (elapsed >= self.area_lifetime) & (length <= self.initial_length / 2)
         )
+
+
+def _squares(x: Ghosted) -> Scalar:
+    return (chord_lengths(x) ** 2).sum()

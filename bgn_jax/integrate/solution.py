@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     degenerate = 2
     nonfinite = 3
     max_steps = 4
+    stopped = 5
 
     def __str__(self) -> str:
         return self.name
@@ -38,14 +39,16 @@ _MESSAGES = {
         "under curve shortening a simple curve vanishes at area / 2π."
     ),
     Status.degenerate: (
-        "The mesh is degenerate: an element collapsed. Remove repeated points, resample the "
-        "curve, take smaller steps, or stop before the singularity."
+        "The mesh is degenerate: an element collapsed, a loop formed or vanished, or the energy "
+        "rose. Remove repeated points, resample the curve with more elements, take smaller steps "
+        "or use tol, or stop before the singularity."
     ),
     Status.nonfinite: (
-        "Non-finite values (NaN or infinity) appeared. Check the nodes, the times and the "
-        "forcing, or take smaller steps."
+        "Non-finite values (NaN or infinity) appeared. Check the nodes, the times, the "
+        "forcing and the stop function, or take smaller steps."
     ),
     Status.max_steps: "The run used up max_steps. Raise max_steps or tol, or refine the mesh.",
+    Status.stopped: "The run ended where its stop function fell to 0.",
 }
 
 
@@ -70,7 +73,7 @@ class Settings:
 class Solution(eqx.Module):
     """Saved frames, time first, and how the run ended. A batch puts its axis before time.
 
-    After a failure the remaining frames repeat the last valid curve and its time.
+    After a stop or a failure the remaining frames repeat the last valid curve and its time.
     """
 
     ts: Float[Array, "*batch frames"]

@@ -13,17 +13,12 @@ from bgn_jax._checks import check_count, is_traced, namespace
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.batches import Members, run_batch
+from bgn_jax.integrate.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
+from bgn_jax.integrate.problem import Stop
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
-from bgn_jax.integrate.solve import (
-    DEFAULT_MAX_STEPS,
-    choose_method,
-    make_plan,
-    plan_times,
-    raise_on_failure,
-)
+from bgn_jax.integrate.solve import raise_on_failure
 from bgn_jax.schemes.base import Scheme
-from bgn_jax.schemes.method import Method
 
 
 def _stack(arrays: Sequence[Any]) -> Any:
@@ -59,15 +54,16 @@ def _groups(curves: Curve | Sequence[Curve], count: int) -> list[tuple[np.ndarra
     ]
 
 
-def _split_methods(methods: list[Method]) -> tuple[Method, Method]:
+def _split_models(models: list[Model]) -> tuple[Model, Model]:
     """The arrays that differ between members, stacked, and all the rest."""
-    if len(methods) == 1:
-        return eqx.partition(methods[0], False)
-    arrays, rest = zip(*(eqx.partition(method, eqx.is_array) for method in methods), strict=True)
+    if len(models) == 1:
+        return eqx.partition(models[0], False)
+    arrays, rest = zip(*(eqx.partition(model, eqx.is_array) for model in models), strict=True)
     if not eqx.tree_equal(*rest):
         raise ValueError(
-            "The flows and schemes of a sweep may differ only in floating-point parameters. Make "
-            "the forcing an equinox Module with the parameter as a field, or sweep each kind apart."
+            "The flows, schemes and stop functions of a sweep may differ only in floating-point "
+            "parameters. Make a function an equinox Module with the parameter as a field, or "
+            "sweep each kind apart."
         )
     return jax.tree.map(lambda *leaves: _stack(leaves), *arrays), rest[0]
 
@@ -78,11 +74,14 @@ def sweep(
     steps: int | None = None,
     *,
     tol: ArrayLike | None = None,
+    times: ArrayLike | None = None,
     flow: Flow | Sequence[Flow] | None = None,
     scheme: Scheme | Sequence[Scheme] | None = None,
+    stop: Stop | Sequence[Stop] | None = None,
     save_every: int | None = None,
     save_at: ArrayLike | None = None,
     t_start: ArrayLike = 0.0,
+    max_step: ArrayLike | None = None,
     max_steps: int = DEFAULT_MAX_STEPS,
     throw: bool = False,
     progress: bool = False,
@@ -91,9 +90,9 @@ def sweep(
 ) -> Any:
     """`solve` for each member, on every core and device. A failed member only gets a status.
 
-    `curves`, `t_end`, `flow` and `scheme` are each one value for all members, or one for each;
-    `curves` may be a batched `Curve`. Curves of one size give one `Solution` with the batch axis
-    first, in host memory. Mixed sizes give a list of solutions in input order.
+    `curves`, `t_end`, `flow`, `scheme` and `stop` are each one value for all members, or one for
+    each; `curves` may be a batched `Curve`. Curves of one size give one `Solution` with the batch
+    axis first, in host memory. Mixed sizes give a list of solutions in input order.
 
     `memory_budget` bounds the working memory in bytes, apart from inputs and results. Under
     `jax.distributed` every process makes the same call and gets the whole result.
@@ -106,17 +105,17 @@ def sweep(
     if ends.ndim > 1 or ends.dtype.kind not in "iuf":
         raise ValueError("t_end must be one number, or a flat list with one for each member.")
     batch = curves.nodes.shape[:-2] if isinstance(curves, Curve) else (len(curves),)
+    parts: dict[str, Any] = {"flow": flow, "scheme": scheme, "stop": stop}
+    lists = {name: len(part) for name, part in parts.items() if _is_list(part)}
     count = _member_count(
-        curves=batch[0] if batch else None,
-        t_end=len(ends) if ends.ndim else None,
-        flow=len(flow) if _is_list(flow) else None,
-        scheme=len(scheme) if _is_list(scheme) else None,
+        curves=batch[0] if batch else None, t_end=len(ends) if ends.ndim else None, **lists
     )
-    kinds = count if _is_list(flow) or _is_list(scheme) else 1
-    flows: Any = flow if _is_list(flow) else [flow] * kinds
-    schemes: Any = scheme if _is_list(scheme) else [scheme] * kinds
-    methods = [choose_method(f, s, tol is not None) for f, s in zip(flows, schemes, strict=True)]
-    varying, shared = _split_methods(methods)
+    columns = [
+        part if _is_list(part) else [part] * (count if lists else 1) for part in parts.values()
+    ]
+    models = [make_model(f, s, g, tol is not None) for f, s, g in zip(*columns, strict=True)]
+    varying, shared = _split_models(models)
+    given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
     devices, budget = list(devices or jax.devices()), check_count("memory_budget", memory_budget)
 
     results, done = [], 0
@@ -129,13 +128,11 @@ def sweep(
 
         for own, nodes, example in _groups(curves, count):
             own_ends = ends.astype(nodes.dtype).reshape(-1)[own * ends.ndim]
-            plan = make_plan(example, t_start, steps, save_every, tol, save_at, max_steps)
-            plan = plan_times(plan, own_ends)
+            plan = checked(given, nodes, own_ends)
             members = Members(nodes, own_ends, jax.tree.map(lambda a, own=own: a[own], varying))
             fields = run_batch(members, shared, plan, example.degree, devices, budget, finished)
-            settings = plan.settings(
-                methods[0] if len(methods) == 1 else eqx.combine(varying, shared)
-            )
+            whole = models[0] if len(models) == 1 else eqx.combine(varying, shared)
+            settings = plan.settings(whole.method)
             results.append((own, Solution(*fields, settings)))  # type: ignore[call-arg]
     if len(results) == 1:
         return raise_on_failure(results[0][1]) if throw else results[0][1]

@@ -1,7 +1,7 @@
 """What a one-step method provides."""
 
 import abc
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 
@@ -10,6 +10,15 @@ from bgn_jax.fem.assembly import Geometry, assemble, displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
 from bgn_jax.linalg.field import Field, Ghosted
+
+
+class Estimate(NamedTuple):
+    """A step for error control."""
+
+    increment: Field
+    error: Field
+    # An increment of any order that is stable for every τ, for a curve at rest.
+    damped: Field
 
 
 class Scheme(eqx.Module):
@@ -62,11 +71,9 @@ class Scheme(eqx.Module):
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         """The step from x at time t to time t + τ."""
 
-    def increment_and_error(
-        self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar
-    ) -> tuple[Field, Field]:
+    def estimate(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Estimate:
         """Two half steps, and Richardson's estimate of their error from one whole step."""
         first = self.update(flow, x, t, tau / 2).increment
         both = first + self.update(flow, displaced(x, first), t + tau / 2, tau / 2).increment
         whole = self.update(flow, x, t, tau).increment
-        return both, (both - whole) * (1 / (2**self.error_order - 1))
+        return Estimate(both, (both - whole) * (1 / (2**self.error_order - 1)), both)

@@ -10,8 +10,8 @@ from jaxtyping import Array
 from bgn_jax._checks import check_count
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
-from bgn_jax.linalg.field import Field, Ghosted, select, without_ghosts
-from bgn_jax.schemes.base import Scheme
+from bgn_jax.linalg.field import Ghosted, select, without_ghosts
+from bgn_jax.schemes.base import Estimate, Scheme
 from bgn_jax.schemes.classical import Classical
 
 
@@ -42,7 +42,9 @@ class Extrapolated(Scheme):
     def error_order(self) -> int:
         return self.order - 1
 
-    def _extrapolate(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> tuple[Update, Field]:
+    def _extrapolate(
+        self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar
+    ) -> tuple[Update, Estimate]:
         runs = range(1, self.order + 1)
         # All substeps share one loop, so the classical step is compiled once.
         table = jnp.array(
@@ -70,14 +72,12 @@ class Extrapolated(Scheme):
             ), None
 
         start = (zero, zero, zero.components[0], zero)
-        _, increment, curvature, error = jax.lax.scan(substep, start, table)[0]
-        return Update(increment, curvature), error
+        finest, increment, curvature, error = jax.lax.scan(substep, start, table)[0]
+        # On a circle at rest a long classical step scales one mode by −2/3. The sum amplifies it.
+        return Update(increment, curvature), Estimate(increment, error, damped=finest)
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         return self._extrapolate(flow, x, t, tau)[0]
 
-    def increment_and_error(
-        self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar
-    ) -> tuple[Field, Field]:
-        update, error = self._extrapolate(flow, x, t, tau)
-        return update.increment, error
+    def estimate(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Estimate:
+        return self._extrapolate(flow, x, t, tau)[1]

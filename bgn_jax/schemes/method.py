@@ -1,5 +1,7 @@
 """A flow together with a scheme, and their names in commands and stored files."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -40,6 +42,11 @@ class Method(eqx.Module):
     backend: str = eqx.field(static=True)
 
 
+def floats_as_arrays(tree: Any) -> Any:
+    """As arrays, parameters can change without another compilation."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+
+
 def make_method(flow: Flow | None, scheme: Scheme | None) -> Method:
     flow = flows.CurveShortening() if flow is None else flow
     scheme = schemes.Classical() if scheme is None else scheme
@@ -48,11 +55,7 @@ def make_method(flow: Flow | None, scheme: Scheme | None) -> Method:
     if not isinstance(scheme, Scheme):
         raise ValueError(f"scheme must be an instance such as schemes.Dziuk(), not {scheme!r}.")
     scheme.check_flow(flow)
-    # As arrays, parameters can change without another compilation.
-    return jax.tree.map(
-        lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf,
-        Method(flow, scheme, active_backend()),
-    )
+    return floats_as_arrays(Method(flow, scheme, active_backend()))
 
 
 def flow_named(label: str) -> Flow:

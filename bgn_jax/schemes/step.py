@@ -9,14 +9,15 @@ from jaxtyping import Array, ArrayLike, Float
 from bgn_jax._checks import check_positive, check_scalar, is_traced, namespace
 from bgn_jax.fem.assembly import to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.flows.base import Flow
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.method import Method, make_method
 
 
-def like_nodes(value: ArrayLike, curve: Curve) -> Any:
-    """A number as an array in the curve's precision, so that its value is never compiled in."""
-    return namespace(value).asarray(value, curve.nodes.dtype)
+def like_nodes(value: ArrayLike, nodes: Any) -> Any:
+    """A number as an array in the nodes' precision, so that its value is never compiled in."""
+    return namespace(value).asarray(value, nodes.dtype)
 
 
 @eqx.filter_jit
@@ -39,14 +40,15 @@ def step_with_curvature(
     check_positive("The time step tau", tau)
     check_scalar("t", t)
     method = make_method(flow, scheme)
-    new, curvature = _step(method, curve, like_nodes(t, curve), like_nodes(tau, curve))
+    warn_of_coarse_rounding(curve.nodes, stacklevel=4)
+    new, curvature = _step(method, curve, like_nodes(t, curve.nodes), like_nodes(tau, curve.nodes))
     if not is_traced(new.nodes) and not np.isfinite(new.nodes).all():
         if not np.isfinite(curve.nodes).all():
             raise ValueError("The curve has NaN or infinite nodes. Remove or repair them.")
         raise ValueError(
             "The step gave NaN. Either the curve has a collapsed element or is collinear "
-            "(Curve.from_points cleans it), the forcing is not finite, or tau is too large for "
-            "the area-conserving iteration."
+            "(Curve.from_points cleans it), it has a spur (solve cuts it off), the forcing is "
+            "not finite, or tau is too large for the area-conserving iteration."
         )
     return new, curvature
 

@@ -1,10 +1,11 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import bgn_jax as bgn
 from bgn_jax import Status
-from tests.curves import approx, radii
+from tests.curves import approx, data_points, radii
 
 ELLIPSE = bgn.shapes.ellipse(2, 1, 256)
 
@@ -58,12 +59,81 @@ def test_each_member_of_a_batch_gets_what_it_gets_alone():
         np.testing.assert_allclose(member.final.nodes, alone.final.nodes, rtol=0, atol=1e-10)
 
 
+STAR = bgn.Curve.from_points(data_points("star.txt"), 60)
+
+
 @pytest.mark.slow
-def test_forward_mode_works_and_reverse_mode_says_why_not():
+@pytest.mark.parametrize(
+    ("name", "flow", "scheme"),
+    [
+        ("native", "forced", None),
+        ("portable", "forced", None),
+        ("native", bgn.flows.Willmore(), None),
+        ("native", bgn.flows.SurfaceDiffusion(conserve_area=True), bgn.schemes.Classical()),
+    ],
+)
+def test_reverse_mode_equals_forward_mode(name, flow, scheme, monkeypatch):
+    monkeypatch.setenv("BGN_JAX_BACKEND", name)
+    direction = np.random.default_rng(0).normal(size=STAR.nodes.shape)
+
+    def frames(z, tol):
+        own = bgn.flows.CurveShortening(lambda x, t: z[1] * x[0] * t) if flow == "forced" else flow
+        run = bgn.solve(
+            bgn.Curve(STAR.nodes + z[0] * direction),
+            z[4],
+            t_start=z[2],
+            save_at=jnp.stack([z[2], z[3]]),
+            tol=tol,
+            flow=own,
+            scheme=scheme,
+        )
+        return jnp.concatenate([run.lengths, run.ts]), run.stats["accepted"]
+
+    z = np.array([0.0, 20.0, 0.01, 0.02, 0.05])
+    forward, reverse = (jax.jit(mode(frames, has_aux=True)) for mode in (jax.jacfwd, jax.jacrev))
+    # The longer run has more steps than reverse mode stores curves.
+    for tol, fewest in ((1e-3, 10), (1e-5, 200)):
+        expected, steps = forward(z, tol)
+        assert steps > fewest
+        np.testing.assert_allclose(reverse(z, tol)[0], expected, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.slow
+def test_derivatives_follow_the_area_law_to_second_order():
     def area(z):
         return bgn.solve(bgn.Curve(z[0] * ELLIPSE.nodes), z[1], tol=1e-6).final.area()
 
-    z = np.array([1.0, 0.3])
-    assert jax.jacfwd(area)(z) == approx(np.array([2 * ELLIPSE.area(), -2 * np.pi]), rel=1e-3)
-    with pytest.raises(ValueError, match=r"forward-mode.*steps="):
-        jax.grad(area)(z)
+    z, twice = np.array([1.0, 0.3]), 2 * ELLIPSE.area()
+    assert jax.grad(area)(z) == approx(np.array([twice, -2 * np.pi]), rel=1e-3)
+    hessian = jax.jit(jax.hessian(area))(z)
+    np.testing.assert_allclose(hessian, [[twice, 0], [0, 0]], atol=0.03)
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(jax.jacfwd(area)))(z), hessian, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_failed_members_of_a_sweep_put_no_nan_into_a_gradient():
+    @jax.jit
+    @jax.grad
+    def slope(inputs):
+        nodes, force = inputs
+        flow = bgn.flows.CurveShortening(lambda x, t: jnp.where(x[0] > 3.1, np.nan, force))
+        runs = bgn.sweep(bgn.Curve(nodes), 0.2, tol=1e-4, flow=flow)
+        return runs.final[0].area()
+
+    scales = np.array([[1, 1, 1, 1], [1, np.nan, 0.05, 1.5]])[..., None, None]
+    expected, found = (slope((own * ELLIPSE.nodes, 3.0)) for own in scales)
+    np.testing.assert_allclose(found[1], expected[1], rtol=1e-12)
+    np.testing.assert_allclose(found[0], expected[0], atol=1e-12)
+
+
+@pytest.mark.slow
+def test_the_program_of_a_gradient_does_not_depend_on_max_steps():
+    def program(max_steps):
+        def length(curve):
+            return bgn.solve(curve, 0.1, tol=1e-4, max_steps=max_steps, throw=False).final.length()
+
+        return jax.jit(jax.grad(length)).lower(ELLIPSE)
+
+    small, large = program(1234), program(10**9)
+    assert small.as_text().replace("<1234>", f"<{10**9}>") == large.as_text()
+    assert large.compile().memory_analysis().temp_size_in_bytes < 400 * ELLIPSE.nodes.nbytes

@@ -77,6 +77,7 @@ BATCH = bgn.Curve(np.stack([CURVE.nodes] * 3), 2)
         (jax.grad(lambda c: bgn.step(c, TAU).length()), CURVE),
         (jax.grad(lambda c: bgn.sweep(c, 0.1, 5).final.length().sum()), BATCH),
         (lambda c: bgn.sweep(c, 0.1, tol=1e-3).final, BATCH),
+        (jax.grad(lambda c: bgn.sweep(c, 1, tol=1e-3, stop=bgn.events.contact).t.sum()), BATCH),
         (lambda c: linearized.jacobian(bgn.step, c, TAU), CURVE),
         (lambda c: linearized.backward(bgn.step, c, TAU, c.nodes.ravel()), CURVE),
     ],
@@ -88,4 +89,4 @@ def test_the_cuda_lowering_calls_nothing_on_the_host(f, argument):
 
     exported = jax.export.export(jax.jit(f), platforms=["cuda"])(argument)
     assert "custom_call" not in exported.mlir_module()
-    assert custom_calls("cpu") == {"bgn_ring_solve"}
+    assert custom_calls("cpu") - {"bgn_closest_approach"} == {"bgn_ring_solve"}

@@ -74,7 +74,8 @@ def test_it_commutes_with_the_symmetries(degree, elements, seed, angle, offset, 
 def test_strict_promotion_rules_hold():
     curve = bgn.Curve(np.float32(uneven(5, 2).nodes), 2)
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
-        for control in ({"steps": 3}, {"tol": 1e-3}):
+        events = {"stop": bgn.events.contact, "flow": bgn.flows.Willmore()}
+        for control in ({"steps": 3}, {"tol": 1e-3}, {"times": [0.05, 0.1], **events}):
             shape = jax.eval_shape(lambda c, o=control: bgn.solve(c, 0.1, throw=False, **o), curve)
             assert shape.curves.nodes.dtype == shape.ts.dtype == np.float32
 

@@ -1,0 +1,97 @@
+"""A whole run as one traced function: chooses the time loop, and finishes its frames."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from bgn_jax.fem.assembly import to_nodes
+from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.spurs import without_spurs
+from bgn_jax.flows.base import Flow, Scalar
+from bgn_jax.integrate.adaptive import run_adaptive
+from bgn_jax.integrate.controller import Controller
+from bgn_jax.integrate.fixed import run_fixed
+from bgn_jax.integrate.levels import EqualLevels, GivenLevels, Levels
+from bgn_jax.integrate.lifetime import with_moving_extinction
+from bgn_jax.integrate.monitor import Code
+from bgn_jax.integrate.plan import Model, Plan
+from bgn_jax.integrate.problem import Frames, Problem, centre, pose
+from bgn_jax.integrate.solution import Status
+from bgn_jax.integrate.stopping import land_on_event
+from bgn_jax.linalg.field import Ghosted, without_ghosts
+
+# A flow that depends on time takes at least this many steps, unless `max_step` says otherwise.
+_FEWEST_STEPS = 100
+
+
+def _check_start(problem: Problem, x: Ghosted, has_time: Array) -> Code:
+    code = problem.monitor.check_start(jax.lax.stop_gradient(x), has_time)
+    return jnp.where(code == Status.ok, problem.with_event(code, x, jnp.zeros((), x.dtype)), code)
+
+
+def _levels(plan: Plan, t_end: Scalar) -> Levels | None:
+    if plan.times is not None:
+        return GivenLevels.of(plan.times, plan.t_start, t_end)
+    if plan.steps is not None:
+        return EqualLevels((t_end - plan.t_start) / plan.steps, plan.steps)
+    return None
+
+
+def _over_levels(
+    problem: Problem, x: Ghosted, levels: Levels, plan: Plan, t_end: Scalar, bar: Any
+) -> Frames:
+    assert plan.steps is not None
+    code = _check_start(problem, x, levels.rise())
+    frames = run_fixed(problem, x, code, levels, plan.steps, plan.save_every, bar)
+    if problem.event is not None:
+        frames = land_on_event(problem, frames, checks_lifetime=True)
+    if problem.monitor.can_vanish:
+        frames = with_moving_extinction(problem, levels, x, frames)
+    ts = (
+        (plan.t_start + frames.ts)
+        .at[-1]
+        .set(jnp.where(frames.reached[-1], t_end, plan.t_start + frames.ts[-1]))
+    )
+    return frames._replace(ts=ts)
+
+
+def _under_error_control(
+    problem: Problem, x: Ghosted, flow: Flow, plan: Plan, t_end: Scalar, bar: Any
+) -> Frames:
+    times, duration, max_step = t_end[None], t_end - plan.t_start, plan.max_step
+    if plan.save_at is not None:
+        times = jnp.concatenate([jnp.minimum(plan.save_at, t_end), times])
+    if max_step is None:
+        capped = flow.depends_on_time(x.dtype)
+        max_step = duration / _FEWEST_STEPS if capped else jnp.full_like(duration, np.inf)
+    rising = (jnp.diff(times) >= 0).all()
+    code = _check_start(
+        problem, x, jnp.isfinite(duration) & (duration > 0) & (max_step > 0) & rising
+    )
+    controller = Controller(problem, times - plan.t_start, plan.tol, max_step, plan.max_steps)
+    frames = run_adaptive(controller, x, code, bar)
+    if problem.event is not None:
+        frames = land_on_event(problem, frames, checks_lifetime=False)
+    return frames._replace(ts=jnp.where(frames.reached, times, plan.t_start + frames.ts))
+
+
+def integrate(
+    model: Model, plan: Plan, curve: Curve, t_end: Array, bar: Any = None
+) -> tuple[Any, ...]:
+    """The array fields of a `Solution`."""
+    origin, levels = centre(curve.nodes), _levels(plan, t_end)
+    start = without_spurs(curve) if plan.cuts_spurs else curve
+    problem, x = pose(model.method, model.stop, start, origin, (plan.t_start, t_end), levels)
+    if levels is None:
+        frames = _under_error_control(problem, x, model.method.flow, plan, t_end, bar)
+    else:
+        frames = _over_levels(problem, x, levels, plan, t_end, bar)
+    nodes = jax.vmap(to_nodes)(without_ghosts(frames.coordinates)) + origin[None, None]
+    if plan.cuts_spurs:
+        is_start = (frames.ts == plan.t_start) & (frames.reached | (frames.accepted == 0))
+        nodes = jnp.where(is_start[:, None, None], curve.nodes[None], nodes)
+    stats = {"accepted": frames.accepted, "rejected": frames.rejected}
+    return frames.ts, Curve(nodes, curve.degree), frames.code, stats, t_end, plan.tol

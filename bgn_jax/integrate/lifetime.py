@@ -1,0 +1,66 @@
+"""The derivative of the extinction time of a run over fixed levels.
+
+Such a run ends on a level, and that time alone has the derivative 0 in the curve.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from bgn_jax.fem.assembly import chord_lengths, displaced, to_nodes
+from bgn_jax.fem.curve import Curve
+from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate.levels import Count, Levels
+from bgn_jax.integrate.problem import Frames, Problem
+from bgn_jax.integrate.solution import Status
+from bgn_jax.integrate.tracing import batched_like, differentiable_if, variation
+from bgn_jax.linalg.field import Ghosted, without_ghosts
+
+
+def _shrinking_rate(problem: Problem, levels: Levels, x: Ghosted, steps: Count) -> Scalar:
+    """−d(L²)/dt after so many steps, if t grows by stretching all of them alike.
+
+    The last step alone would not tell: it is far too long for the little curve that is left.
+    """
+
+    def squared_length(stretch: Scalar) -> Scalar:
+        def advance(index: Count, x: Ghosted) -> Ghosted:
+            t, tau = stretch * levels.time(index), stretch * levels.step(index)
+            return displaced(x, problem.increment(x, t, tau))
+
+        return chord_lengths(jax.lax.fori_loop(0, steps, advance, x)).sum() ** 2
+
+    one = jnp.ones((), x.dtype)
+    rate = -jax.jvp(squared_length, (one,), (one,))[1] / levels.time(steps)
+    return jnp.where(rate > 0, rate, 8 * np.pi**2)
+
+
+@jax.custom_jvp
+def _time_left(last: Ghosted, run: tuple[Problem, Levels, Ghosted, Count]) -> Scalar:
+    """0, with the derivative of the time in which `last` vanishes."""
+    return batched_like((last, run), jnp.zeros((), last.dtype))
+
+
+@_time_left.defjvp
+def _time_left_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    _, change = jax.jvp(lambda x: chord_lengths(x).sum() ** 2, primals[:1], tangents[:1])
+    return _time_left(*primals), change / _shrinking_rate(*jax.lax.stop_gradient(primals[1]))
+
+
+def with_moving_extinction(problem: Problem, levels: Levels, x: Ghosted, frames: Frames) -> Frames:
+    """The frames of a run from x. Their times are the same, but for the derivatives."""
+    monitor, extinct = problem.monitor, frames.code == Status.extinct
+    by_law = monitor.follows_area_law & monitor.is_simple
+    first, last = differentiable_if(extinct, (x, frames.coordinates.map(lambda part: part[-1])))
+    area = jnp.abs(Curve(to_nodes(without_ghosts(first)), x.degree).area())
+    steps = jnp.where(extinct & ~by_law, frames.accepted, 0)
+    t = frames.ts[-1]
+    moving = jnp.where(
+        by_law,
+        jax.lax.stop_gradient(t) + variation(area) / (2 * np.pi),
+        t + _time_left(last, (problem, levels, x, steps)),
+    )
+    return frames._replace(ts=jnp.where(extinct & ~frames.reached, moving, frames.ts))

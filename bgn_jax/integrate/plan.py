@@ -1,0 +1,178 @@
+"""Checks the options of a run."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
+from bgn_jax.fem.rounding import warn_of_coarse_rounding
+from bgn_jax.fem.spurs import may_have_spurs
+from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.levels import coincide
+from bgn_jax.integrate.problem import Stop
+from bgn_jax.integrate.solution import Settings
+from bgn_jax.schemes import Extrapolated
+from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.method import Method, floats_as_arrays, make_method
+from bgn_jax.schemes.step import like_nodes
+
+DEFAULT_STEPS = 100
+DEFAULT_MAX_STEPS = 100_000
+MAX_STEPS = 2**30
+
+
+class Model(eqx.Module):
+    """What the members of a sweep may differ in, apart from their curves and end times."""
+
+    method: Method
+    stop: Stop | None
+
+
+def make_model(flow: Flow | None, scheme: Scheme | None, stop: Any, adaptive: bool) -> Model:
+    method = make_method(flow, scheme)
+    if scheme is None and adaptive and not method.flow.needs_classical_scheme:
+        method = make_method(flow, Extrapolated(2))
+    if stop is not None and not callable(stop):
+        raise ValueError(
+            f"stop must be a function of a curve and a time, such as events.contact, not {stop!r}."
+        )
+    return Model(method, floats_as_arrays(stop))
+
+
+class Plan(eqx.Module):
+    """The options that choose the time levels and the frames, as given or `checked`."""
+
+    t_start: Any
+    steps: int | None = None
+    times: Any = None
+    save_every: int | None = None
+    tol: Any = None
+    save_at: Any = None
+    max_step: Any = None
+    max_steps: Any = None
+    cuts_spurs: bool = False
+
+    def settings(self, method: Method) -> Settings:
+        scheme = method.scheme
+        return Settings(method.flow.label, scheme.label, scheme.quadrature, self.steps)
+
+
+def _list_of_times(name: str, times: Any, nodes: Any) -> Any:
+    times = like_nodes(times, nodes)
+    if np.ndim(times) != 1 or not np.size(times):
+        raise ValueError(f"{name} must be a list of one or more times.")
+    return times
+
+
+def _are_known(*values: Any) -> bool:
+    return not any(map(is_traced, jax.tree.leaves(values)))
+
+
+def _check_limit(steps: int) -> int:
+    if steps > MAX_STEPS:
+        raise ValueError(f"A run is limited to {MAX_STEPS:,} steps. Use fewer.")
+    return steps
+
+
+def _count_steps(times: Any, t_start: Any, t_end: Any) -> int:
+    """Traced levels count as if they began with the start. The run itself checks them."""
+    if not _are_known(times):
+        return max(len(times) - 1, 1)
+    if not np.all(np.diff(times) > 0):
+        raise ValueError(f"times must rise strictly, also when rounded to {times.dtype}.")
+    if _are_known(t_end) and not np.all(coincide(times, -1, t_end)):
+        raise ValueError(f"times must end at t_end, not at {times[-1]}. Pass times[-1] as t_end.")
+    if not _are_known(t_start):
+        return max(len(times) - 1, 1)
+    has_start = coincide(times, 0, t_start)
+    if not (has_start or times[0] > t_start):
+        raise ValueError(f"times must not begin before t_start, {t_start}. Pass t_start=times[0].")
+    return max(len(times) - int(has_start), 1)
+
+
+def _with_levels(plan: Plan, nodes: Any, t_end: Any) -> Plan:
+    if plan.save_at is not None:
+        raise ValueError("save_at needs tol=. With steps= or times=, use save_every.")
+    if plan.max_step is not None:
+        raise ValueError("max_step needs tol=. With steps= or times=, the steps are given.")
+    if plan.times is None:
+        times, steps = (
+            None,
+            check_count("steps", DEFAULT_STEPS if plan.steps is None else plan.steps),
+        )
+    else:
+        times = _list_of_times("times", plan.times, nodes)
+        steps = _count_steps(times, plan.t_start, t_end)
+    every = None if plan.save_every is None else check_count("save_every", plan.save_every)
+    return Plan(plan.t_start, _check_limit(steps), times, every)
+
+
+def _save_times(times: Any, t_start: Any, t_end: Any) -> Any:
+    """Drops a last save time that only repeats the end."""
+    if not _are_known(times, t_start, t_end):
+        return times
+    if not (np.all(np.diff(times) > 0) and t_start <= times[0] and times[-1] <= np.min(t_end)):
+        raise ValueError("save_at must rise strictly, and lie between t_start and t_end.")
+    return times[:-1] if np.all(times[-1] == t_end) else times
+
+
+def _checked_max_step(plan: Plan, nodes: Any, t_end: Any) -> Any:
+    known = _are_known(plan.max_step)
+    if not (known and np.array_equal(plan.max_step, np.inf)):
+        check_positive("max_step", plan.max_step)
+    max_step = like_nodes(plan.max_step, nodes)
+    if known and _are_known(plan.t_start, t_end):
+        needed = float(np.max(t_end) - plan.t_start) / np.asarray(plan.max_step, float)
+        if needed > plan.max_steps:
+            raise ValueError(
+                f"max_step={plan.max_step} needs {needed:.3g} steps, but max_steps is "
+                f"{plan.max_steps}. Raise one of them."
+            )
+    return max_step
+
+
+def _with_error_control(plan: Plan, nodes: Any, t_end: Any) -> Plan:
+    if plan.save_every is not None:
+        raise ValueError("save_every needs steps= or times=. With tol=, list the times in save_at.")
+    check_positive("tol", plan.tol)
+    finest = 10 * np.finfo(nodes.dtype).eps
+    if not is_traced(plan.tol) and not finest <= np.asarray(plan.tol) < 1:
+        raise ValueError(
+            f"tol is relative to the curve's size: in {nodes.dtype} it must lie "
+            f"between {finest:.0e} and 1, not at {plan.tol}."
+        )
+    save_at = plan.save_at
+    if save_at is not None:
+        save_at = _save_times(_list_of_times("save_at", save_at, nodes), plan.t_start, t_end)
+    return Plan(
+        plan.t_start,
+        tol=like_nodes(plan.tol, nodes),
+        save_at=save_at,
+        max_step=None if plan.max_step is None else _checked_max_step(plan, nodes, t_end),
+        max_steps=np.asarray(plan.max_steps, np.int32),
+    )
+
+
+def checked(given: Plan, nodes: Any, t_end: ArrayLike) -> Plan:
+    """The options for a curve or a batch with these nodes, with numbers as arrays like them."""
+    chosen = [name for name in ("steps", "tol", "times") if getattr(given, name) is not None]
+    if len(chosen) > 1:
+        raise ValueError(
+            f"Give {chosen[0]}= or {chosen[1]}=, not both: steps= takes equal steps, tol= "
+            "controls the error, and times= lists the time levels."
+        )
+    _check_limit(check_count("max_steps", given.max_steps))
+    check_scalar("t_start", given.t_start)
+    plan = dataclasses.replace(given, t_start=like_nodes(given.t_start, nodes))
+    if _are_known(t_end, plan.t_start) and not np.all(np.isfinite(t_end) & (t_end > plan.t_start)):
+        raise ValueError(
+            f"t_end must be finite and greater than the start time {plan.t_start}, so that the "
+            f"time step tau is positive, not {np.min(t_end)}."
+        )
+    plan = (_with_levels if plan.tol is None else _with_error_control)(plan, nodes, t_end)
+    warn_of_coarse_rounding(nodes, stacklevel=4)
+    return dataclasses.replace(plan, cuts_spurs=may_have_spurs(nodes))

@@ -1,0 +1,126 @@
+"""What both time loops take and give.
+
+They count time from the start of the run and position from the curve's centre, so that neither a
+late start nor a distant curve costs digits.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from bgn_jax.fem.assembly import to_coordinates, to_nodes
+from bgn_jax.fem.curve import Curve
+from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate.levels import Count, Levels
+from bgn_jax.integrate.monitor import Code, Monitor, first_failure
+from bgn_jax.integrate.solution import Status
+from bgn_jax.integrate.tracing import hoisted
+from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
+from bgn_jax.schemes.base import Estimate
+from bgn_jax.schemes.method import Method
+
+Stop = Callable[[Curve, Scalar], ArrayLike]
+
+# Long steps need a few of their own to retract what the mesh does not resolve.
+_SETTLING_STEPS = 4
+
+
+class Frames(NamedTuple):
+    """What a time loop returns. A frame that it did not reach has its last valid curve and time.
+
+    With `Status.stopped`, that is the curve before the step `tau` in which the event lies.
+    """
+
+    ts: Float[Array, " frames"]
+    coordinates: Ghosted
+    reached: Bool[Array, " frames"]
+    code: Code
+    tau: Scalar
+    accepted: Count
+    rejected: Count
+
+
+class Problem(eqx.Module):
+    """A flow, a scheme and an event as functions of (x, t), and the checks on their results."""
+
+    # Without error control it has the increment alone.
+    estimate: Callable[[Ghosted, Scalar, Scalar], Estimate]
+    driving_speed: Callable[[Ghosted, Scalar], Array | None]
+    falling_energy: Callable[[Ghosted], Scalar | None]
+    event: Callable[[Ghosted, Scalar], Scalar] | None
+    monitor: Monitor
+    spatial_order: int = eqx.field(static=True)
+    error_order: int = eqx.field(static=True)
+
+    def increment(self, x: Ghosted, t: Scalar, tau: Scalar) -> Field:
+        return self.estimate(x, t, tau)[0]
+
+    def check(self, old: Ghosted, new: Ghosted, t: Scalar, outlived: Array | bool = False) -> Code:
+        """The status of a step that ends at the time t."""
+        return self.monitor.check(old, new, t, self.falling_energy(new), outlived)
+
+    def with_event(self, code: Code, x: Ghosted, t: Scalar) -> Code:
+        """The status of arriving at x. An event may lie before a failure, so it comes first."""
+        if self.event is None:
+            return code
+        value = self.event(*jax.lax.stop_gradient((x, t)))
+        own = first_failure((jnp.isnan(value), Status.nonfinite))
+        return jnp.where(value <= 0, Status.stopped, jnp.where(code == Status.ok, own, code))
+
+
+def centre(nodes: Float[Array, "nodes 2"]) -> Float[Array, " 2"]:
+    """The middle of the bounding box, along each axis where subtracting it is exact; else 0."""
+    low, high = (jax.lax.stop_gradient(ends) for ends in (nodes.min(0), nodes.max(0)))
+    middle = low / 2 + high / 2
+    return jnp.where(jnp.abs(middle) > high - low, middle, 0)
+
+
+def _event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
+    value = jnp.asarray(stop(curve, t))
+    if value.size != 1 or value.dtype.kind not in "iuf":
+        raise ValueError(
+            f"stop must map a curve and a time to one number that falls to 0, not to "
+            f"{value.dtype} of shape {value.shape}. For a < b write a - b, and join several "
+            "with jnp.minimum."
+        )
+    return value.reshape(()).astype(t.dtype)
+
+
+def pose(
+    method: Method,
+    stop: Stop | None,
+    curve: Curve,
+    origin: Array,
+    span: tuple[Scalar, Scalar],
+    levels: Levels | None,
+) -> tuple[Problem, Ghosted]:
+    """The problem from t_start to t_end, with error control unless it has levels, and its start."""
+    curve, (t_start, t_end) = Curve(curve.nodes - origin[None], curve.degree), span
+    x = to_coordinates(curve.nodes, curve.degree)
+    flow, scheme, zero = method.flow.for_run(x, origin), method.scheme, jnp.zeros((), x.dtype)
+
+    def estimate(x: Ghosted, t: Scalar, tau: Scalar) -> Any:
+        if levels is None:
+            return scheme.estimate(flow, x, t_start + t, tau)
+        return (scheme.update(flow, x, t_start + t, tau).increment,)
+
+    def event(x: Ghosted, t: Scalar) -> Scalar:
+        assert stop is not None
+        placed = Curve(to_nodes(without_ghosts(x)) + origin[None], x.degree)
+        return _event_value(stop, placed, t_start + t)
+
+    earliest = zero if levels is None else levels.time(jnp.int32(_SETTLING_STEPS))
+    problem = Problem(
+        hoisted(estimate, x, zero, zero),
+        hoisted(lambda x, t: flow.driving_speed(x, t_start + t), x, zero),
+        hoisted(flow.falling_energy, x),
+        None if stop is None else hoisted(event, x, zero),
+        Monitor.of(flow, curve, x, origin, (earliest, (t_end - t_start) / 2)),
+        flow.spatial_order,
+        scheme.error_order,
+    )
+    return problem, x
