@@ -21,11 +21,10 @@ from bgn_jax.cli.runs import (
     outline_start,
     plan_run,
     read_source,
-    result_row,
+    solve_runs,
 )
 from bgn_jax.cli.session import note
 from bgn_jax.fem.curve import Curve, polyline
-from bgn_jax.fem.outline import is_simple
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.integrate.solution import Solution, Status
 from bgn_jax.integrate.solve import solve
@@ -48,7 +47,7 @@ def _fresh_jobs(source: str, columns: str | None, choices: Choices) -> Iterator[
 
 def _continued_job(saved: Solution, notes: dict[str, Any], given: Choices) -> Job:
     settings, final = saved.settings, saved.final
-    if saved.status != Status.ok:
+    if saved.status not in (Status.ok, Status.stopped):
         raise ValueError(f"The saved run can't go on. {Status(int(saved.code)).message}")
     if given.flow is None and settings.flow.endswith(":forced"):
         raise ValueError("A forcing is not stored. Continue in Python, or choose a --flow.")
@@ -76,37 +75,58 @@ def _continued_jobs(path: str, given: Choices) -> Iterator[Job]:
             yield job
 
 
-def _solve(choices: Choices, run: Run, frames: int, progress: bool) -> Solution:
+def _solve(
+    choices: Choices, run: Run, frames: int, progress: bool
+) -> tuple[Solution, dict[str, Any]]:
     if choices.steps:
         saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
     else:
         saving = {"save_at": np.linspace(run.t_start, run.t_end, frames + 1)}
-    options = choices.solver_options() | saving
-    solution = solve(
-        run.curve, run.t_end, t_start=run.t_start, throw=False, progress=progress, **options
-    )
-    return jax.device_get(solution)
+    options = dict(choices.solver_options(), **saving, throw=False, progress=progress)
+
+    def solve_alone(_: list[int], stop: Any) -> list[Solution]:
+        solution = solve(run.curve, run.t_end, t_start=run.t_start, stop=stop, **options)
+        return [jax.device_get(solution)]
+
+    (solution,), (row,) = solve_runs(solve_alone, [run], choices)
+    return solution, row
 
 
-def _advise(row: dict[str, Any], choices: Choices, run: Run, solution: Solution) -> None:
+def _advise(row: dict[str, Any], choices: Choices) -> None:
     who, remedy = (
         f"Outline {row['outline']}",
         "more --steps" if choices.steps else "a smaller --tol",
     )
     if has_failed(row):
-        note("error", f"{who} stopped at t = {row['time']:.6g}. {Status[row['status']].message}")
+        note("error", f"{who} failed at t = {row['time']:.6g}. {Status[row['status']].message}")
     elif is_poor(row):
         note(
             "warning",
             f"{who} misses the area law by {row['area_law_deviation']:+.1%}, so the answer is "
             f"poor. Use more --elements (now {row['elements']}) or {remedy}.",
         )
-    if not is_simple(polyline(solution.final)) and is_simple(polyline(run.curve)):
-        note("warning", f"{who} now crosses itself. To check it, use more --elements or {remedy}.")
+    if row["status"] == Status.stopped.name and not row["steps"]:
+        note("warning", f"{who} touches or crosses itself at the start, so it stopped there.")
+    if row["crossed_at"] is not None:
+        note(
+            "warning",
+            f"{who} crosses itself at t = {row['crossed_at']:.6g}. --stop-at-contact ends the run "
+            f"there. To check it, use more --elements or {remedy}.",
+        )
 
 
 def _short(row: dict[str, Any]) -> dict[str, Any]:
-    names = ("outline", "name", "status", "time", "steps", "elements", "area", "length")
+    names: tuple[str, ...] = (
+        "outline",
+        "name",
+        "status",
+        "time",
+        "steps",
+        "elements",
+        "area",
+        "length",
+    )
+    names += ("crossed_at",)
     deviation = row["area_law_deviation"]
     law = None if deviation is None else f"{deviation:+.3%}"
     return {name: row[name] for name in names} | {"off_area_law": law}
@@ -122,6 +142,7 @@ def evolve(
     degree: options.Degree = None,
     flow: options.FlowName = None,
     scheme: options.SchemeName = None,
+    stop_at_contact: options.StopAtContact = False,
     columns: options.Columns = None,
     frames: Annotated[
         int, typer.Option(min=1, max=10_000, help="Frames to save after the first.")
@@ -139,7 +160,9 @@ def evolve(
     Example:
       bgn evolve cells.txt --area-fraction 0.25 -o cells.png -o final.csv
     """
-    choices = Choices(time, area_fraction, steps, tol, elements, degree, flow, scheme)
+    choices = Choices(
+        time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact
+    )
     if color not in ("time", "curvature"):
         raise ValueError(f"--color must be time or curvature, not {color!r}.")
     check_outputs(output or [], Path(source))
@@ -156,8 +179,9 @@ def evolve(
     solutions, rows = [], []
     with progress_bar("evolve", show_progress() and len(jobs) > 1) as report:
         for number, (outline, own, run) in enumerate(jobs, 1):
-            solutions.append(_solve(own, run, frames, show_progress() and len(jobs) == 1))
-            rows.append({"outline": number, "name": outline.name} | result_row(run, solutions[-1]))
+            solution, row = _solve(own, run, frames, show_progress() and len(jobs) == 1)
+            solutions.append(solution)
+            rows.append({"outline": number, "name": outline.name} | row)
             report(number / len(jobs))
     if as_json:
         print(to_json(rows), end="")
@@ -165,8 +189,8 @@ def evolve(
         settings = solutions[0].settings
         title = f"{settings.flow}, {settings.scheme} scheme, degree {rows[0]['degree']}"
         print_table(list(map(_short, rows)), title)
-    for row, (_, own, run), solution in zip(rows, jobs, solutions, strict=True):
-        _advise(row, own, run, solution)
+    for row, (_, own, _) in zip(rows, jobs, strict=True):
+        _advise(row, own)
     for path in output or []:
         write_output(path, [job[0] for job in jobs], solutions, color)
         note("wrote", path)

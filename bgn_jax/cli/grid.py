@@ -19,6 +19,13 @@ from bgn_jax.io.read import located
 
 _MAX_MEMBERS = 1_000_000
 _SETTINGS = [field.name for field in dataclasses.fields(Choices)]
+_KINDS: dict[str, tuple[str, tuple[type, ...]]] = {
+    "flow": ("a name", (str,)),
+    "scheme": ("a name", (str,)),
+    "stop_at_contact": ("true, false", (bool,)),
+}
+# An option that came after the first folder format counts only if it is set, so those resume.
+_LATER_SETTINGS = ("stop_at_contact",)
 
 # Members that share a shape follow each other.
 _latest_shape_start = functools.lru_cache(1, typed=True)(shape_start)
@@ -39,10 +46,9 @@ def _combinations(table: dict[str, Any], allowed: list[str]) -> list[dict[str, A
     for key, axis in zip(table, axes, strict=True):
         if key not in allowed:
             raise ValueError(f"Unknown key {key!r}. Choose from: {', '.join(allowed)}.")
-        kinds = (str,) if key in ("flow", "scheme") else (int, float)
+        kind, kinds = _KINDS.get(key, ("a number", (int, float)))
         if not axis or any(type(value) not in kinds for value in axis):
-            kind = "name" if str in kinds else "number"
-            raise ValueError(f"{key} must be a {kind} or a list of them, not {table[key]!r}.")
+            raise ValueError(f"{key} must be {kind} or a list of them, not {table[key]!r}.")
     _check_count(math.prod(map(len, axes)))
     return [dict(zip(table, values, strict=True)) for values in itertools.product(*axes)]
 
@@ -104,7 +110,6 @@ def identity(members: list[Member]) -> str:
     """A hash of all that decides the results."""
     digest = hashlib.sha256()
     for member in members:
-        digest.update(
-            json.dumps([member.description, vars(member.choices), member.digest]).encode()
-        )
+        settings = {k: v for k, v in vars(member.choices).items() if v or k not in _LATER_SETTINGS}
+        digest.update(json.dumps([member.description, settings, member.digest]).encode())
     return digest.hexdigest()

@@ -40,6 +40,9 @@ Columns = Annotated[
         help="The x, y and id columns of a table, by header or number from 1: lon,lat or 2,3,1."
     ),
 ]
+StopAtContact = Annotated[
+    bool, Option("--stop-at-contact", help="End a run where its curve first meets itself.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 
 StudyTime = Annotated[float | None, Option(help="The end time. [default: to suit the curve]")]

@@ -11,12 +11,14 @@ import numpy as np
 from bgn_jax import shapes
 from bgn_jax._checks import check_count, check_positive
 from bgn_jax.cli.options import SHAPE_NAMES
+from bgn_jax.events import contact
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.fem.outline import Points, clean, warn_unless_simple
 from bgn_jax.integrate import outlines
-from bgn_jax.integrate.solution import Solution, Status
+from bgn_jax.integrate.crossings import SolveMembers, solve_and_find_crossings
 from bgn_jax.integrate.plan import make_model
+from bgn_jax.integrate.solution import Solution, Status
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.read import read_outlines
 from bgn_jax.schemes.method import flow_named, scheme_named
@@ -37,6 +39,7 @@ class Choices:
     degree: int | None = None
     flow: str | None = None
     scheme: str | None = None
+    stop_at_contact: bool | None = None
 
     def __post_init__(self) -> None:
         if self.time is not None and self.area_fraction is not None:
@@ -134,7 +137,20 @@ def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0) -> Run:
     return Run(curve, t_start, choices.time, rate)
 
 
-def result_row(run: Run, solution: Solution) -> dict[str, Any]:
+def solve_runs(
+    solve: SolveMembers, runs: list[Run], choices: Choices
+) -> tuple[list[Solution], list[dict[str, Any]]]:
+    """The solutions of runs with the same choices, and their rows."""
+    crossings: list[float | None]
+    if choices.stop_at_contact:
+        solutions, crossings = list(solve(list(range(len(runs))), contact)), [None] * len(runs)
+    else:
+        starts, flow = [run.curve for run in runs], choices.solver_options()["flow"]
+        solutions, crossings = solve_and_find_crossings(solve, starts, flow)
+    return solutions, list(map(_result_row, runs, solutions, crossings))
+
+
+def _result_row(run: Run, solution: Solution, crossed_at: float | None) -> dict[str, Any]:
     final, time = solution.final, float(np.asarray(solution.t))
     initial_area, area = float(run.curve.area()), float(final.area())
     return {
@@ -151,12 +167,13 @@ def result_row(run: Run, solution: Solution) -> dict[str, Any]:
         "area_law_deviation": outlines.area_deviation(
             initial_area, area, run.area_rate, time - run.t_start
         ),
+        "crossed_at": crossed_at,
     }
 
 
 def has_failed(row: dict[str, Any]) -> bool:
-    """Extinction is an answer, not a failure."""
-    return row["status"] not in (Status.ok.name, Status.extinct.name)
+    """Extinction and contact are answers, not failures."""
+    return Status[row["status"]] not in (Status.ok, Status.extinct, Status.stopped)
 
 
 def is_poor(row: dict[str, Any]) -> bool:

@@ -18,12 +18,13 @@ from bgn_jax.cli.grid import Member, identity, list_members
 from bgn_jax.cli.printing import print_table, show_progress
 from bgn_jax.cli.runs import (
     Choices,
+    Run,
     check_start,
     has_failed,
     is_poor,
     mesh_for,
     plan_run,
-    result_row,
+    solve_runs,
 )
 from bgn_jax.cli.session import note
 from bgn_jax.integrate.progress import progress_bar
@@ -82,6 +83,14 @@ def _check_members(members: list[Member]) -> None:
             check_start(member.start(), member.choices)
 
 
+def _run_alike(runs: list[Run], choices: Choices) -> tuple[list[Solution], Rows]:
+    def solve_members(own: list[int], stop: Any) -> list[Solution]:
+        curves, ends = [runs[i].curve for i in own], [runs[i].t_end for i in own]
+        return list(bgn_jax.sweep(curves, ends, stop=stop, **choices.solver_options()))
+
+    return solve_runs(solve_members, runs, choices)
+
+
 def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]:
     runs, notes, groups = [], [], collections.defaultdict(list)
     for i, member in enumerate(members):
@@ -92,13 +101,10 @@ def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]
         groups[dataclasses.replace(member.choices, time=None, area_fraction=None)].append(i)
     solutions: dict[int, Solution] = {}
     for choices, own in groups.items():
-        curves, ends = [runs[i].curve for i in own], [runs[i].t_end for i in own]
-        solutions.update(
-            zip(own, bgn_jax.sweep(curves, ends, **choices.solver_options()), strict=True)
-        )
-    for i, member in enumerate(members):
-        row: Any = {"member": first + i} | member.description | result_row(runs[i], solutions[i])
-        notes[i]["row"] = row
+        found, rows = _run_alike([runs[i] for i in own], choices)
+        for i, solution, row in zip(own, found, rows, strict=True):
+            solutions[i] = solution
+            notes[i]["row"] = {"member": first + i} | members[i].description | row
     return [solutions[i] for i in range(len(members))], notes
 
 
@@ -119,6 +125,12 @@ def _report(rows: Rows, as_json: bool) -> None:
             f"{poor} members miss the area law by more than 1%. Use more --elements, more --steps "
             "or a smaller --tol.",
         )
+    if times := [row["crossed_at"] for row in rows if row.get("crossed_at") is not None]:
+        note(
+            "warning",
+            f"{len(times)} members cross themselves, the first at t = {min(times):.6g}. The "
+            "summary has each time as crossed_at, and --stop-at-contact ends a run there.",
+        )
 
 
 def sweep(
@@ -132,6 +144,7 @@ def sweep(
     degree: options.Degree = None,
     flow: options.FlowName = None,
     scheme: options.SchemeName = None,
+    stop_at_contact: options.StopAtContact = False,
     columns: options.Columns = None,
     chunk: Annotated[int, typer.Option(min=1, help="Members in each result file.")] = 256,
     coordinator: Annotated[str | None, typer.Option(help="HOST:PORT of process 0.")] = None,
@@ -146,7 +159,9 @@ def sweep(
       bgn sweep cells/*.txt --area-fraction 0.25 -o results
     """
     _join_hosts(coordinator, processes, process_id)
-    choices = Choices(time, area_fraction, steps, tol, elements, degree, flow, scheme)
+    choices = Choices(
+        time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact or None
+    )
     members = list_members(sources, columns, choices)
     if not any(output.glob("*")):
         _check_members(members)

@@ -18,7 +18,7 @@ from bgn_jax.integrate.solution import Settings, Solution, Status
 from bgn_jax.io.atomic import atomic_file
 from bgn_jax.io.limits import MAX_SOLUTION_BYTES, check_file
 
-FORMAT, VERSION = "bgn-jax solution", 1
+FORMAT, VERSION = "bgn-jax solution", 2
 
 Notes = dict[str, Any]
 
@@ -38,7 +38,8 @@ def save_with_notes(
         raise ValueError("Expected save(path, solution), with a Solution or a list of them.")
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        # Version 2 adds only a status, so other runs stay readable for older installs.
+        "version": 2 if any(np.any(item.code == Status.stopped) for item in solutions) else 1,
         "is_list": not isinstance(solution, Solution),
         "solutions": [
             {
@@ -59,7 +60,7 @@ def save_with_notes(
 
 
 def save(path: str | os.PathLike, solution: Solution | Sequence[Solution]) -> None:
-    """Writes a solution, or a list of them, with its settings. A forcing is not stored."""
+    """Writes a solution, or a list of them, with its settings. Functions are not stored."""
     save_with_notes(path, solution, None)
 
 
@@ -103,7 +104,7 @@ def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution],
             header = json.loads(_read(archive, "header").item())
             if header["format"] != FORMAT:
                 raise ValueError("it has another format")
-            if header["version"] != VERSION:
+            if header["version"] not in range(1, VERSION + 1):
                 raise ValueError(
                     f"it has format version {header['version']}, and this bgn-jax reads up to "
                     f"{VERSION}; upgrade bgn-jax"

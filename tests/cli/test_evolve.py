@@ -7,7 +7,7 @@ import shapely
 from PIL import Image
 
 import bgn_jax
-from tests.curves import approx, star, thin_airfoil
+from tests.curves import approx, data_points, star, thin_airfoil, turning_number
 
 
 def assert_half_area(rows, within):
@@ -65,6 +65,40 @@ def test_extinction_is_reported_with_its_time(bgn):
     (row,) = bgn("evolve flower --time 9 --json").rows
     assert row["status"] == "extinct"
     assert row["time"] == approx(1.045 / 2, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_willmore_flow_of_real_lakes(bgn, real_outlines):
+    source = real_outlines / "ne_110m_lakes.geojson"
+    rows = bgn("evolve", source, "--flow willmore --time 0.001 --json -o a.npz").rows
+    assert [row["status"] for row in rows] == ["ok"] * 25
+    assert [turning_number(run.final.nodes) for run in bgn_jax.load("a.npz")] == [1] * 25
+
+
+def test_a_spur_with_default_options(bgn):
+    np.savetxt("spur.txt", data_points("spur.txt"))
+    assert_half_area(bgn("evolve spur.txt --json -o final.csv").rows, 1e-4)
+
+
+@pytest.mark.slow
+def test_a_crossing_on_the_way_is_reported_or_ends_the_run(bgn):
+    np.savetxt("strip.txt", [[0, 0], [200, 0], [200, 1], [0, 1]])
+    command = "evolve strip.txt --flow surface-diffusion --time 10000 --frames 1 --json"
+    result = bgn(command, "-o final.csv")
+    (row,), (met,) = result.rows, bgn(command, "--stop-at-contact -o met.npz").rows
+    assert (row["status"], row["time"], met["status"]) == ("ok", 10000, "stopped")
+    assert shapely.linearrings(bgn_jax.read_curves("final.csv")[0].nodes).is_simple
+    assert row["crossed_at"] == approx(met["time"]) == approx(3200, rel=0.05)
+    assert f"crosses itself at t = {met['time']:.6g}" in result.stderr
+    (later,) = bgn("evolve met.npz --time 10000 --frames 1 --json").rows
+    assert (later["length"], later["crossed_at"]) == (approx(row["length"], rel=1e-3), None)
+    assert "at the start" in bgn("evolve met.npz --time 1e4 --frames 1 --stop-at-contact").stderr
+
+
+@pytest.mark.slow
+def test_a_poor_run_of_curve_shortening_that_crosses_itself_is_reported(bgn):
+    (row,) = bgn("evolve spiral --elements 40 --steps 4 --json").rows
+    assert 0 < row["crossed_at"] < row["time"]
 
 
 def test_a_poor_answer_gets_a_warning_with_the_remedy(bgn):

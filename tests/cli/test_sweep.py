@@ -96,6 +96,19 @@ def test_outline_files_and_a_folder_with_another_sweep(bgn):
     assert Path("out/summary.csv").read_text() == before
 
 
+@pytest.mark.slow
+def test_members_report_a_crossing_or_stop_at_it(bgn):
+    Path("grid.toml").write_text(
+        "stop_at_contact = [false, true]\n[shapes.rounded-rectangle]\nwidth = [20, 200]"
+    )
+    result = bgn("sweep grid.toml --flow surface-diffusion --time 1e4 --elements 512 -o a --json")
+    assert [row["status"] for row in result.rows] == ["ok", "ok", "ok", "stopped"]
+    met = approx(result.rows[3]["time"])
+    assert [row["crossed_at"] for row in result.rows] == [None, None, met, None]
+    assert "1 members cross themselves" in result.stderr
+    assert bgn_jax.load("a/chunk-000000.npz")[3].status is bgn_jax.Status.stopped
+
+
 def test_a_version_1_folder_still_resumes(bgn):
     """Two circles, of which the first is done."""
     shutil.copytree(Path(__file__).parents[1] / "data" / "sweep_v1", "old")
