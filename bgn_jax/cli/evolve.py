@@ -82,7 +82,7 @@ def _solve(
         saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
     else:
         saving = {"save_at": np.linspace(run.t_start, run.t_end, frames + 1)}
-    options = dict(choices.solver_options(), **saving, throw=False, progress=progress)
+    options: Any = dict(choices.solver_options(), **saving, throw=False, progress=progress)
 
     def solve_alone(_: list[int], stop: Any) -> list[Solution]:
         solution = solve(run.curve, run.t_end, t_start=run.t_start, stop=stop, **options)

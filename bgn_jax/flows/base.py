@@ -49,6 +49,11 @@ class Flow(eqx.Module):
         """Whether the flow can shrink a simple curve to a point."""
         return False
 
+    @property
+    def shortest_step(self) -> Scalar | float:
+        """Error control takes no shorter step."""
+        return 0.0
+
     def falling_energy(self, x: Ghosted) -> Scalar | None:
         """What the exact flow never raises, if anything: by default the length."""
         return chord_lengths(x).sum()

@@ -39,7 +39,7 @@ class Willmore(Flow):
         is_sharp = (turn**2 > 0.95 * 8 * (k * k + k + 1) / (3 * k * (k + 1))).any()
         is_sharp |= (geometry.normal.norm() < geometry.mass / 2).any()
         has_corner = ((turn > _CORNER_TURN) & (turn > _CORNER_CONTRAST * beside)).any()
-        return _FromCorners(is_sharp, is_sharp | has_corner)
+        return _FromCorners(is_sharp, is_sharp | has_corner, geometry.mass.mean())
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         return solve_fourth_order(geometry, pull, tau, reaction=self._reaction(geometry, tau))
@@ -57,6 +57,12 @@ class _FromCorners(Willmore):
 
     limits_to_mesh: Bool[Array, ""]
     limits_to_step: Bool[Array, ""]
+    spacing: Scalar
+
+    @property
+    def shortest_step(self) -> Scalar:
+        """Each step slides the nodes. Many that are too short to round a corner would tangle it."""
+        return jnp.where(self.limits_to_mesh, self.spacing**4 / 50, 0)
 
     def _reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
         # Nodes crowd where a thin tip retracts, but what they resolve there is a tangle.

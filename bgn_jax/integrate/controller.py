@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from bgn_jax.fem.assembly import chord_lengths, displaced, weighted_normal
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.levels import Count
-from bgn_jax.integrate.monitor import CLEAR_RISE, Code
+from bgn_jax.integrate.monitor import Code
 from bgn_jax.integrate.problem import Problem
 from bgn_jax.integrate.solution import Status
 from bgn_jax.integrate.tracing import variation
@@ -96,8 +96,7 @@ class Controller(eqx.Module):
             own.problem.check(old, trial, end),
             own.problem.falling_energy(trial),
         )
-        if energy is not None and run.energy is not None:
-            ratio = jnp.where(energy > CLEAR_RISE * run.energy, np.inf, ratio)
+        ratio = jnp.where(own.problem.monitor.has_risen(energy, run.energy, end), np.inf, ratio)
         sound = verdict == Status.ok
         settled = forced | sound & (ratio <= 1)
         code = jnp.where(settled, own.problem.with_event(verdict, trial, end), Status.ok)
@@ -127,7 +126,7 @@ class Controller(eqx.Module):
         what is left is then the shape change from sliding, which a smaller step would not reduce.
         """
         scale = chord_lengths(x).mean() ** (self.problem.spatial_order - 1)
-        return jnp.minimum(self.tol * _size(x) * scale / 10, self.max_step)
+        return jnp.clip(self.tol * _size(x) * scale / 10, self.problem.shortest_step, self.max_step)
 
     def _target(self, t: Scalar) -> Scalar:
         return self.save_at[jnp.minimum((self.save_at <= t).sum(), len(self.save_at) - 1)]

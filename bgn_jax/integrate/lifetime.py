@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bgn_jax.fem.assembly import chord_lengths, displaced, to_nodes
+from bgn_jax.fem.assembly import chord_lengths, displaced, to_nodes, turning_number
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.levels import Count, Levels
@@ -18,6 +18,12 @@ from bgn_jax.integrate.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
 from bgn_jax.integrate.tracing import batched_like, differentiable_if, variation
 from bgn_jax.linalg.field import Ghosted, without_ghosts
+
+
+def _area_lifetime(x: Ghosted) -> Scalar:
+    """Under curve shortening, dA/dt is −2π times the turning number."""
+    area = Curve(to_nodes(without_ghosts(x)), x.degree).area()
+    return jnp.abs(area) / (2 * np.pi * jnp.maximum(jnp.abs(turning_number(x)), 1).astype(x.dtype))
 
 
 def _shrinking_rate(problem: Problem, levels: Levels, x: Ghosted, steps: Count) -> Scalar:
@@ -52,15 +58,11 @@ def _time_left_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple
 
 def with_moving_extinction(problem: Problem, levels: Levels, x: Ghosted, frames: Frames) -> Frames:
     """The frames of a run from x. Their times are the same, but for the derivatives."""
-    monitor, extinct = problem.monitor, frames.code == Status.extinct
-    by_law = monitor.follows_area_law & monitor.is_simple
+    extinct, t = frames.code == Status.extinct, frames.ts[-1]
     first, last = differentiable_if(extinct, (x, frames.coordinates.map(lambda part: part[-1])))
-    area = jnp.abs(Curve(to_nodes(without_ghosts(first)), x.degree).area())
-    steps = jnp.where(extinct & ~by_law, frames.accepted, 0)
-    t = frames.ts[-1]
-    moving = jnp.where(
-        by_law,
-        jax.lax.stop_gradient(t) + variation(area) / (2 * np.pi),
-        t + _time_left(last, (problem, levels, x, steps)),
-    )
+    if problem.monitor.follows_area_law:
+        by_law = jax.lax.stop_gradient(t) + variation(_area_lifetime(first))
+        moving = jnp.where(problem.monitor.is_simple, by_law, t + variation(_area_lifetime(last)))
+    else:
+        moving = t + _time_left(last, (problem, levels, x, jnp.where(extinct, frames.accepted, 0)))
     return frames._replace(ts=jnp.where(extinct & ~frames.reached, moving, frames.ts))

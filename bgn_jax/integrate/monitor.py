@@ -17,8 +17,7 @@ Code = Int[Array, ""]
 
 # The least distance between parts of a curve that its mesh resolves, in edges of its polygon.
 _RESOLVED_GAP = 0.25
-# An energy has clearly risen past this factor. Less can come from sliding at a corner.
-CLEAR_RISE = 1.1
+_CLEAR_RISE = 1.1
 
 
 def first_failure(*cases: tuple[Array, Status]) -> Code:
@@ -38,8 +37,10 @@ class Monitor(eqx.Module):
     turning_number: Int[Array, ""]
     # A curve that touches or crosses itself at the start may lose a loop.
     is_simple: Bool[Array, ""]
-    # Parts that lie closer than the mesh resolves may tangle until then, while they retract.
+    # Until then, what the mesh does not resolve is still being smoothed away. Sliding at a corner
+    # may raise the energy, and parts that are not well apart may tangle while they retract.
     settling_time: Scalar
+    is_well_apart: Bool[Array, ""]
     # Under plain curve shortening, when the curve vanishes if it is simple.
     area_lifetime: Scalar
     can_vanish: bool = eqx.field(static=True)
@@ -57,7 +58,6 @@ class Monitor(eqx.Module):
         eps, extent = jnp.finfo(x.dtype).eps, jnp.abs(curve.nodes).max()
         area, turning, gap = curve.area(), turning_number(x), contact(curve)
         element = curve.length() / curve.elements
-        is_resolved = gap > _RESOLVED_GAP * element / points_per_element(curve.degree)
         settling_time = jnp.maximum((2 * element) ** flow.spatial_order, earliest)
         return cls(
             curve.length(),
@@ -65,7 +65,8 @@ class Monitor(eqx.Module):
             2 * eps * extent,
             turning,
             gap > 2 * eps * (extent + jnp.abs(origin).max()),
-            jnp.where(is_resolved, 0, jnp.minimum(settling_time, latest)),
+            jnp.minimum(settling_time, latest),
+            gap > _RESOLVED_GAP * element / points_per_element(curve.degree),
             jnp.where(turning == jnp.where(area < 0, -1, 1), jnp.abs(area) / (2 * np.pi), np.inf),
             flow.can_vanish,
             flow.follows_area_law,
@@ -97,14 +98,18 @@ class Monitor(eqx.Module):
         gone = (vanished | through_a_point) & self.can_vanish
         gone |= has_shrunk & (vanished | turned_over | collapsed | ~finite)
         astray = self.is_simple & (turning_number(new) != self.turning_number)
-        if energy is not None and self.initial_energy is not None:
-            astray |= energy > CLEAR_RISE * self.initial_energy
-        astray &= t >= self.settling_time
+        astray &= self.is_well_apart | (t >= self.settling_time)
+        astray |= self.has_risen(energy, self.initial_energy, t)
         return first_failure(
             (outlived | gone, Status.extinct),
             (~finite, Status.nonfinite),
             (collapsed | vanished | turned_over | astray, Status.degenerate),
         )
+
+    def has_risen(self, energy: Scalar | None, before: Scalar | None, t: Scalar) -> Bool[Array, ""]:
+        if energy is None or before is None:
+            return jnp.bool(False)
+        return (t >= self.settling_time) & (energy > _CLEAR_RISE * before)
 
     def outlived(self, old: Ghosted, tau: Scalar, elapsed: Scalar) -> Bool[Array, ""] | bool:
         """Whether plain curve shortening is extinct by the end of a step from `old`.

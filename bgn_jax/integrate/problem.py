@@ -53,6 +53,7 @@ class Problem(eqx.Module):
     falling_energy: Callable[[Ghosted], Scalar | None]
     event: Callable[[Ghosted, Scalar], Scalar] | None
     monitor: Monitor
+    shortest_step: Scalar
     spatial_order: int = eqx.field(static=True)
     error_order: int = eqx.field(static=True)
 
@@ -120,6 +121,7 @@ def pose(
         hoisted(flow.falling_energy, x),
         None if stop is None else hoisted(event, x, zero),
         Monitor.of(flow, curve, x, origin, (earliest, (t_end - t_start) / 2)),
+        jnp.asarray(flow.shortest_step, x.dtype),
         flow.spatial_order,
         scheme.error_order,
     )

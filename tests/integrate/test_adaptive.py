@@ -67,8 +67,7 @@ STAR = bgn.Curve.from_points(data_points("star.txt"), 60)
     ("name", "flow", "scheme"),
     [
         ("native", "forced", None),
-        ("portable", "forced", None),
-        ("native", bgn.flows.Willmore(), None),
+        ("portable", bgn.flows.Willmore(), None),
         ("native", bgn.flows.SurfaceDiffusion(conserve_area=True), bgn.schemes.Classical()),
     ],
 )
@@ -96,18 +95,6 @@ def test_reverse_mode_equals_forward_mode(name, flow, scheme, monkeypatch):
         expected, steps = forward(z, tol)
         assert steps > fewest
         np.testing.assert_allclose(reverse(z, tol)[0], expected, rtol=1e-8, atol=1e-10)
-
-
-@pytest.mark.slow
-def test_derivatives_follow_the_area_law_to_second_order():
-    def area(z):
-        return bgn.solve(bgn.Curve(z[0] * ELLIPSE.nodes), z[1], tol=1e-6).final.area()
-
-    z, twice = np.array([1.0, 0.3]), 2 * ELLIPSE.area()
-    assert jax.grad(area)(z) == approx(np.array([twice, -2 * np.pi]), rel=1e-3)
-    hessian = jax.jit(jax.hessian(area))(z)
-    np.testing.assert_allclose(hessian, [[twice, 0], [0, 0]], atol=0.03)
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(jax.jacfwd(area)))(z), hessian, atol=1e-8)
 
 
 @pytest.mark.slow

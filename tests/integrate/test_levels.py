@@ -23,7 +23,7 @@ def polygon_radii(levels):
 @pytest.mark.parametrize(
     "given", [LEVELS, pytest.param(LEVELS[1:].tolist(), marks=pytest.mark.slow)]
 )
-def test_the_steps_are_those_between_the_levels(backend, given):
+def test_the_steps_are_those_between_the_levels(given):
     run = bgn.solve(POLYGON, 0.4, times=given, t_start=0.1, save_every=25)
     np.testing.assert_allclose(run.ts, LEVELS[[0, 25, 50, 60]], rtol=1e-15)
     expected = [1, *polygon_radii(LEVELS)[np.array([24, 49, 59])]]

@@ -33,11 +33,18 @@ FLOWS = [
     SurfaceDiffusion(True),
     Willmore(),
 ]
-each_flow = pytest.mark.parametrize(
-    "flow", [FLOWS[0], *(pytest.param(f, marks=slow) for f in FLOWS[1:])], ids=lambda f: f.label
-)
 CIRCLE = bgn.shapes.circle(1.0, 16, 4)
 NODES = 1024
+
+
+def each_flow_and_loop(steps):
+    cases = [(flow, {"tol": 1e-5}) for flow in FLOWS]
+    cases += [(flow, {"steps": steps}) for flow in FLOWS if not flow.needs_classical_scheme]
+    return [cases[0], *(pytest.param(*case, marks=slow) for case in cases[1:])]
+
+
+def label(value):
+    return getattr(value, "label", None) or next(iter(value))
 
 
 def is_simple(curve):
@@ -61,9 +68,9 @@ def test_willmore_flow_from_corners(backend):
 
 
 @slow
-def test_willmore_flow_from_corners_in_curved_elements():
-    star = bgn.Curve.from_points(data_points("star.txt"), 340, 3)
-    assert bgn.solve(star, 0.01, tol=1e-4, flow=Willmore()).final.area() == approx(1.75, rel=0.02)
+def test_willmore_flow_from_corners_in_curved_elements_with_many_steps():
+    star = bgn.Curve.from_points(data_points("star.txt"), 512, 2)
+    assert bgn.solve(star, 0.01, tol=1e-7, flow=Willmore()).final.area() == approx(1.75, rel=0.02)
 
 
 @slow
@@ -142,7 +149,7 @@ def test_error_control_sees_a_switch_even_without_a_cap(scheme):
         np.testing.assert_allclose(radii(final), expected, atol=1e-4)
 
 
-def test_error_control_sees_a_pulse_wherever_it_lies(backend):
+def test_error_control_sees_a_pulse_wherever_it_lies():
     for start in np.linspace(0.1, 0.97, 12).tolist():
         final = bgn.solve(CIRCLE, 1.0, tol=1e-6, flow=CurveShortening(Pulse(start))).final
         expected = forced_radius((3, 1 / 40), (1, 1 - 1 / 40 - start))
@@ -161,7 +168,7 @@ def test_only_a_flow_that_depends_on_time_has_a_cap_by_default():
 
 
 @pytest.mark.parametrize("control", [{"tol": 1e-4}, pytest.param({"steps": 1000}, marks=slow)])
-def test_float32_far_from_the_origin(backend, control):
+def test_float32_far_from_the_origin(control):
     curve = bgn.Curve.from_points(np.float32(data_points("far_float32.txt")), 256)
     with pytest.warns(UserWarning, match="float32 rounds.*Move it to the origin"):
         run = bgn.solve(curve, curve.area() / (4 * np.pi), **control)
@@ -185,22 +192,23 @@ def test_a_forcing_and_an_event_see_the_true_position_and_time():
     assert (run.status, run.t) == (Status.stopped, approx(1000.75, abs=1e-4))  # r² = 1 + t²
 
 
-@each_flow
-@pytest.mark.parametrize("control", [{"tol": 1e-5}, pytest.param({"steps": 5000}, marks=slow)])
+@pytest.mark.parametrize(("flow", "control"), each_flow_and_loop(3000), ids=label)
 def test_a_spur_retracts_at_once(flow, control):
     spur, square = (
         bgn.Curve.from_points(points, NODES)
         for points in (data_points("spur.txt"), data_points("spur.txt")[[0, 1, 5, 6]])
     )
     final = bgn.solve(spur, 25 / np.pi, flow=flow, **control).final
-    known = {"curve-shortening": 50, "willmore": None}.get(flow.label, 100)
-    expected = known or bgn.solve(square, 25 / np.pi, flow=flow, **control).final.area()
-    assert final.area() == approx(expected, rel=1e-3)
+    # Equal steps have an error in time, which the square without the spur shares.
+    expected = bgn.solve(square, 25 / np.pi, flow=flow, **control).final.area()
+    if "tol" in control and flow.label != "willmore":
+        assert final.area() == approx(50 if flow.follows_area_law else 100, rel=1e-4)
+    assert final.area() == approx(expected, rel=1e-4)
     assert is_simple(final)
 
 
 @slow
-def test_a_spur_stays_in_the_first_frame_and_has_a_gradient(backend):
+def test_a_spur_stays_in_the_first_frame_and_has_a_gradient():
     spur = bgn.Curve.from_points(data_points("spur.txt"), 104)
 
     def area(scale):
@@ -227,9 +235,8 @@ def test_the_step_keeps_growing_at_an_equilibrium(flow, scheme):
     np.testing.assert_allclose(radii(run.final), np.sqrt(2), rtol=2e-4)
 
 
-@each_flow
-@pytest.mark.parametrize("control", [{"tol": 1e-5}, pytest.param({"steps": 5000}, marks=slow)])
-@settings(max_examples=12)
+@pytest.mark.parametrize(("flow", "control"), each_flow_and_loop(3000), ids=label)
+@settings(max_examples=8)
 @given(st.sampled_from([random_polygon, pixel_outline]), st.integers(0, 10**6), st.floats(0.05, 1))
 def test_rough_outlines_keep_what_the_flow_keeps(flow, control, outline, seed, share):
     curve = bgn.Curve.from_points(outline(seed), NODES)

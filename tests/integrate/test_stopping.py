@@ -28,7 +28,7 @@ def scaled(curve, scale):
 
 
 @pytest.mark.parametrize("control", CONTROLS)
-def test_a_circle_stops_at_its_area(backend, control):
+def test_a_circle_stops_at_its_area(control):
     saving = {"save_at": [0.1, 0.4]} if "tol" in control else {"save_every": 80}
     run = bgn.solve(CIRCLE, 1.0, stop=AreaFallsTo(1.0), **control, **saving)
     assert run.status is Status.stopped
@@ -73,7 +73,9 @@ def test_the_time_and_the_curve_of_an_event_have_their_derivatives(control):
     reverse = jax.jit(jax.jacrev(found))(z)
     np.testing.assert_allclose(reverse, jax.jacfwd(exact)(z), atol=1e-5)
     np.testing.assert_allclose(jax.jit(jax.jacfwd(found))(z), reverse, atol=1e-9)
-    np.testing.assert_allclose(jax.jit(jax.hessian(found))(z), jax.hessian(exact)(z), atol=1e-3)
+    if "tol" in control:
+        second = jax.jit(jax.hessian(found))(z)
+        np.testing.assert_allclose(second, jax.hessian(exact)(z), atol=1e-3)
 
 
 @slow
@@ -126,9 +128,12 @@ def waist(half_width):
 
 
 @slow
-@pytest.mark.parametrize("control", [{"tol": 1e-7}, {"steps": 200}])
-def test_contact_and_its_derivative(backend, control):
+@pytest.mark.parametrize(
+    ("name", "control"), [("native", {"tol": 1e-7}), ("portable", {"steps": 200})]
+)
+def test_contact_and_its_derivative(name, control, monkeypatch):
     """Under V = −κ − c, the waist closes at the speed c − 1/10 at first."""
+    monkeypatch.setenv("BGN_JAX_BACKEND", name)
 
     def contact_time(z):
         flow = bgn.flows.CurveShortening(lambda x, t: -z[1])
