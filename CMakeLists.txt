@@ -31,19 +31,21 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
-set(kernel "${CMAKE_CURRENT_SOURCE_DIR}/bgn_jax/linalg/kernel")
+file(GLOB handlers bgn_jax/*/kernel/handler.cc)
+file(GLOB vectorised bgn_jax/*/kernel/*.cc)
+list(REMOVE_ITEM vectorised ${handlers})
 
 find_package(Threads REQUIRED)
-add_library(bgn_ring MODULE "${kernel}/handler.cc" bgn_jax/fem/kernel/handler.cc)
+add_library(bgn_ring MODULE ${handlers})
 set_target_properties(bgn_ring PROPERTIES PREFIX lib SUFFIX .so)
 target_include_directories(bgn_ring SYSTEM PRIVATE "${jaxlib}/include")
 target_link_libraries(bgn_ring PRIVATE Threads::Threads)
 
-# One copy of the elimination per instruction set; the handler picks one at run time.
+# One copy of the vectorised code per instruction set; the handlers pick one at run time.
 function(add_instruction_set name vector_bytes)
-  add_library(ring_${name} OBJECT "${kernel}/ring.cc")
+  add_library(ring_${name} OBJECT ${vectorised})
   target_compile_definitions(ring_${name} PRIVATE BGN_ISA=${name} BGN_VECTOR_BYTES=${vector_bytes})
-  target_compile_options(ring_${name} PRIVATE -O2 -ffp-contract=fast ${ARGN})
+  target_compile_options(ring_${name} PRIVATE -O2 -ffp-contract=fast -fno-math-errno ${ARGN})
   target_link_libraries(bgn_ring PRIVATE ring_${name})
 endfunction()
 

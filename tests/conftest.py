@@ -24,6 +24,8 @@ def _private_compilation_cache(tmp_path_factory):
     """Commands under test must not touch the user's cache. All test processes share this one."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    # So does a test run that a test starts.
+    folder = Path(os.environ.setdefault("BGN_JAX_TEST_CACHE", str(folder)))
     os.environ["XDG_CACHE_HOME"] = str(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder / "bgn-jax"))
 
@@ -46,7 +48,7 @@ def real_outlines():
 
 @pytest.fixture
 def compilations(caplog):
-    """A function that counts the compilations of the named programs so far in this test."""
+    """A function that counts the compilations so far in this test, by the start of their name."""
     jax.config.update("jax_log_compiles", True)  # for every thread, unlike the context manager
-    yield lambda name: sum(line.startswith(f"Compiling jit({name})") for line in caplog.messages)
+    yield lambda name: sum(line.startswith(f"Compiling jit({name}") for line in caplog.messages)
     jax.config.update("jax_log_compiles", False)

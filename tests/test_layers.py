@@ -4,7 +4,18 @@ from pathlib import Path
 import bgn_jax
 
 # Each may import from those before it.
-LAYERS = ["_checks", "linalg", "fem", "flows", "schemes", "events", "integrate", "fitting"]
+LAYERS = [
+    "_checks",
+    "_host",
+    "_threads",
+    "linalg",
+    "fem",
+    "flows",
+    "schemes",
+    "events",
+    "integrate",
+    "fitting",
+]
 LAYERS += ["analysis", "shapes", "io", "plot", "cli"]
 
 

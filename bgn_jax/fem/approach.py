@@ -140,7 +140,7 @@ def _search_portably(points: Polygon) -> Int[Array, " 3"]:
 
 def _search_natively(points: Polygon) -> Int[Array, " 3"]:
     result = jax.ShapeDtypeStruct((3,), jnp.int32)
-    return native.call("bgn_closest_approach", result, "broadcast_all")(points)
+    return native.call("bgn_closest_approach", result, "broadcast_all")(points.ravel())
 
 
 @functools.partial(jax.jit, static_argnums=1)

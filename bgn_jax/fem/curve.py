@@ -11,11 +11,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_count, is_traced
+from bgn_jax._host import as_jax_array, indexed, is_on_host, placed_like
 from bgn_jax.fem import outline
 from bgn_jax.fem.arclength import labels_at_arclength
 from bgn_jax.fem.mesh import check_size, mesh_breaks
 from bgn_jax.fem.reference import basis, default_quadrature, gauss, node_labels
 from bgn_jax.fem.resample import resample
+
+# Up to this many numbers, NumPy measures a curve in a hundredth of the time of a compilation.
+_MAX_HOST_SIZE = 2**16
 
 
 class Curve(eqx.Module):
@@ -30,7 +34,7 @@ class Curve(eqx.Module):
 
     def __init__(self, nodes: Float[ArrayLike, "*batch nodes 2"], degree: int = 1):
         self.degree = check_count("degree", degree)
-        nodes = jnp.asarray(nodes)
+        nodes = as_jax_array(nodes)
         if nodes.ndim < 2 or nodes.shape[-1] != 2:
             raise ValueError(
                 f"nodes must have shape (n, 2), one x, y row a node, not {nodes.shape}."
@@ -104,11 +108,11 @@ class Curve(eqx.Module):
             raise TypeError("Only a batch of curves can be indexed; index curve.nodes instead.")
         if isinstance(index, int) and not -len(self.nodes) <= index < len(self.nodes):
             raise IndexError(f"Index {index} is outside a batch of {len(self.nodes)} curves.")
-        return jax.tree.map(lambda nodes: nodes[index], self)
+        return jax.tree.map(lambda nodes: indexed(nodes, index), self)
 
     def length(self) -> Float[Array, "*batch"]:
         """∫ |x′| dρ."""
-        return _measures(self.nodes, self.degree)[0]
+        return _length(self.nodes, self.degree)
 
     def area(self) -> Float[Array, "*batch"]:
         """The signed area ½ ∫ x × x′ dρ, positive for a counterclockwise curve."""
@@ -116,7 +120,7 @@ class Curve(eqx.Module):
 
     def mesh_ratio(self) -> Float[Array, "*batch"]:
         """The longest element's length over the shortest's."""
-        return _measures(self.nodes, self.degree)[1]
+        return _mesh_ratio(self.nodes, self.degree)
 
     def sample(self, per_element: int) -> Float[Array, "*batch points 2"]:
         """Points on the curve, at `per_element` equally spaced labels in each element."""
@@ -140,27 +144,62 @@ def evaluate(
     return values if derivative else first + values
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _measures(nodes: Array, degree: int) -> tuple[Array, Array]:
+def _compiled_if_worth_it(f: Callable[..., Any]) -> Callable[..., Any]:
+    """f(xp, nodes, *counts), in NumPy on a small curve, and otherwise compiled."""
+    compiled = jax.jit(lambda nodes, counts: f(jnp, nodes, *counts), static_argnums=1)
+
+    def either(nodes: Array, *counts: int) -> Any:
+        if nodes.size > _MAX_HOST_SIZE or not is_on_host(nodes):
+            return compiled(nodes, counts)
+        with np.errstate(all="ignore"):
+            return placed_like(nodes, f(np, np.asarray(nodes), *counts))
+
+    return either
+
+
+def _integrals(values: Any, weights: np.ndarray) -> Any:
+    return (values * weights.astype(values.dtype).reshape((1,) * (values.ndim - 1) + (-1,))).sum(-1)
+
+
+def _element_lengths(xp: Any, nodes: Array, degree: int) -> Array:
     points, weights = gauss(default_quadrature(degree))
-    speed = jnp.linalg.norm(evaluate(nodes, degree, points, 1), axis=-1)
-    lengths = jnp.dot(speed, weights.astype(nodes.dtype), precision="highest")
-    return lengths.sum(-1), lengths.max(-1) / lengths.min(-1)
+    v = evaluate(nodes, degree, points, 1)
+    return _integrals(xp.sqrt(v[..., 0] ** 2 + v[..., 1] ** 2), weights)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _area(nodes: Array, degree: int) -> Array:
+@_compiled_if_worth_it
+def _length(xp: Any, nodes: Array, degree: int) -> Array:
+    return _element_lengths(xp, nodes, degree).sum(-1)
+
+
+@_compiled_if_worth_it
+def _mesh_ratio(xp: Any, nodes: Array, degree: int) -> Array:
+    lengths = _element_lengths(xp, nodes, degree)
+    return lengths.max(-1) / lengths.min(-1)
+
+
+@_compiled_if_worth_it
+def _area(xp: Any, nodes: Array, degree: int) -> Array:
     points, weights = gauss(degree)
     x = evaluate(nodes - nodes[..., :1, :], degree, points)
     v = evaluate(nodes, degree, points, 1)
-    cross = x[..., 0] * v[..., 1] - x[..., 1] * v[..., 0]
-    return jnp.dot(cross, weights.astype(nodes.dtype), precision="highest").sum(-1) / 2
+    return _integrals(x[..., 0] * v[..., 1] - x[..., 1] * v[..., 0], weights).sum(-1) / 2
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _sample(nodes: Array, degree: int, per_element: int) -> Array:
+@_compiled_if_worth_it
+def _sample(xp: Any, nodes: Array, degree: int, per_element: int) -> Array:
     points = evaluate(nodes, degree, np.arange(per_element) / per_element)
     return points.reshape(*nodes.shape[:-2], -1, 2)
+
+
+def host_curve(nodes: np.ndarray, degree: int) -> Curve:
+    """A curve whose nodes stay in NumPy, in their precision."""
+    return jax.tree.unflatten(_structure(degree), [nodes])
+
+
+@functools.cache
+def _structure(degree: int) -> Any:
+    return jax.tree.structure(Curve(np.zeros((3 * degree, 2), np.float32), degree))
 
 
 def points_per_element(degree: int) -> int:

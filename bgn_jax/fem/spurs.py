@@ -31,7 +31,8 @@ def _folds_and_repeats(xp: Any, before: Any, own: Any, after: Any) -> tuple[Any,
 
 def may_have_spurs(nodes: Any) -> bool:
     """For nodes (..., n, 2). If not, a run need not compile the search for them."""
-    if is_traced(nodes):
+    # Outside `jit`, a derivative still has its values.
+    if is_traced(nodes) and is_traced(nodes := jax.lax.stop_gradient(nodes)):
         return True
     nodes = np.asarray(nodes)
     with np.errstate(all="ignore"):
@@ -78,30 +79,31 @@ def _lagrange(degree: int, at: Float[Array, "*points"]) -> list[Array]:
 
 
 def without_spurs(curve: Curve) -> Curve:
-    """The same curve but for its spurs, whose elements go to splitting others evenly."""
+    """The same curve but for its spurs, whose elements go to splitting others."""
     nodes, degree, elements = curve.nodes, curve.degree, curve.elements
     kept = _outside_spurs(jax.lax.stop_gradient(nodes)).reshape(elements, degree)
-    count, index = kept[:, 0].sum(dtype=jnp.int32), jnp.arange(elements, dtype=jnp.int32)
-    (ends,) = jnp.nonzero(kept[:, 0], size=elements)
-    # Piece p, from one kept element end to the next, gets the elements from firsts[p] on.
-    spare = (elements - count).astype(nodes.dtype) / jnp.maximum(count, 1).astype(nodes.dtype)
-    firsts = index + (index.astype(nodes.dtype) * spare).astype(jnp.int32)
-    firsts = jnp.where(index < count, firsts, elements)
-    piece = jnp.searchsorted(firsts, index, side="right") - 1
-    parts = jnp.append(firsts[1:], jnp.int32(elements))[piece] - firsts[piece]
-    at = (index - firsts[piece]).astype(nodes.dtype)[:, None] + lobatto(degree)[0][
-        None, :-1
-    ].astype(nodes.dtype)
+    index, is_end = jnp.arange(elements, dtype=jnp.int32), kept[:, 0]
+    count = jnp.maximum(is_end.sum(dtype=jnp.int32), 1)
+    ends = jax.lax.cond(kept.all(), lambda: index, lambda: jax.lax.sort((~is_end, index))[1])
+    # A piece runs from one kept element end to the next. The first `spare` get one more element.
+    each, spare = jax.lax.div(jnp.int32(elements), count), jax.lax.rem(jnp.int32(elements), count)
+    is_early = index < spare * (each + 1)
+    parts, place = each + is_early.astype(jnp.int32), jnp.where(is_early, index, index - spare)
+    piece, part = jax.lax.div(place, parts), jax.lax.rem(place, parts).astype(nodes.dtype)
+    at = part[:, None] + lobatto(degree)[0][None, :-1].astype(nodes.dtype)
     at = (at / parts.astype(nodes.dtype)[:, None])[..., None]
 
-    first, last = ends[piece], ends[(piece + 1) % jnp.maximum(count, 1)]
+    first, last = ends[piece], ends[jnp.where(piece + 1 == count, 0, piece + 1)]
     start = nodes[degree * first][:, None]
     chord = nodes[degree * last][:, None] - start
-    # A piece keeps the shape of its last element, if that is whole and begins where it does.
-    own = nodes.reshape(elements, degree, 2)[last - 1] - start
-    gap, length = (jnp.abs(offset[:, 0]).sum(-1) for offset in (own, chord))
-    is_whole = kept[last - 1, 1:].all(axis=1) & (gap <= _THIN * length)
-    *inner, final = _lagrange(degree, at)[1:]
-    curved = sum((w * own[:, j : j + 1] for j, w in enumerate(inner, 1)), final * chord)
-    cut = start + jnp.where(is_whole[:, None, None], curved, at * chord)
+    moved = at * chord
+    if degree > 1:
+        # A piece keeps the shape of its last element, if that is whole and begins where it does.
+        own = nodes.reshape(elements, degree, 2)[last - 1] - start
+        gap, length = (jnp.abs(offset[:, 0]).sum(-1) for offset in (own, chord))
+        is_whole = kept[last - 1, 1:].all(axis=1) & (gap <= _THIN * length)
+        *inner, final = _lagrange(degree, at)[1:]
+        curved = sum((w * own[:, j : j + 1] for j, w in enumerate(inner, 1)), final * chord)
+        moved = jnp.where(is_whole[:, None, None], curved, moved)
+    cut = start + moved
     return Curve(jnp.where(kept.all() | (count < 3), nodes, cut.reshape(-1, 2)), degree)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from bgn_jax.integrate import progress
+from bgn_jax.integrate.advance import advance
 from bgn_jax.integrate.controller import Controller, Run
 from bgn_jax.integrate.monitor import Code
 from bgn_jax.integrate.problem import Frames
@@ -18,15 +18,8 @@ from bgn_jax.linalg.field import Field, Ghosted
 
 
 def _frames(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> tuple[Run, Any]:
-    def attempt(run: Run) -> Run:
-        run = controller.attempt(run)
-        progress.report(bar, run.t / controller.save_at[-1])
-        return run
-
     def frame(run: Run, target: Array) -> tuple[Run, Any]:
-        run = jax.lax.while_loop(
-            lambda run: (run.code == Status.ok) & (run.t < target), attempt, run
-        )
+        run = advance(controller, run, target, controller.max_steps, bar)
         return run, [run.t, *run.x]
 
     return jax.lax.scan(frame, controller.start(x, code), controller.save_at)

@@ -1,9 +1,9 @@
 """Runs a batch of equally sized curves on every core and device."""
 
+import dataclasses
+import functools
 import math
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,8 +11,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from bgn_jax._checks import is_traced
+from bgn_jax._host import is_on_host, is_tracing
+from bgn_jax._threads import cores, in_threads
 from bgn_jax.fem.curve import Curve
+from bgn_jax.integrate.direct import integrate_directly
 from bgn_jax.integrate.driver import integrate
 from bgn_jax.integrate.plan import Model, Plan
 
@@ -63,10 +65,6 @@ def _run_chunk(shared: _Shared, members: Members) -> Any:
     return jax.lax.with_sharding_constraint(results, NamedSharding(shared.mesh, whole))
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _member_bytes(plan: Plan, nodes: Any, degree: int) -> int:
     frames = 1 if plan.save_at is None else len(plan.save_at) + 1
     if plan.steps and plan.save_every:
@@ -95,9 +93,8 @@ def _place(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
     return jax.tree.map(place, tree)
 
 
-def _is_tracing(members: Members, model: Model, plan: Plan, degree: int) -> bool:
-    # Under jit even constants come out traced.
-    values = [*jax.tree.leaves((members, model, plan)), jax.device_put(np.int32(0))]
+def _sees_traced_values(members: Members, model: Model, plan: Plan, degree: int) -> bool:
+    values = [members, model, plan]
     own = eqx.combine(jax.tree.map(lambda leaf: leaf[0], members.model), model)
     point = np.zeros(2, members.nodes.dtype)
     if forcing := getattr(own.method.flow, "forcing", None):
@@ -105,7 +102,7 @@ def _is_tracing(members: Members, model: Model, plan: Plan, degree: int) -> bool
     if (stop := own.stop) is not None:
         nodes = jax.ShapeDtypeStruct(members.nodes.shape[1:], point.dtype)
         values += jax.make_jaxpr(lambda x, t: stop(Curve(x, degree), t))(nodes, point[0]).consts
-    return any(map(is_traced, values))
+    return is_tracing(values)
 
 
 def run_batch(
@@ -120,12 +117,18 @@ def run_batch(
     """The array fields of a batched `Solution`. `finished` hears of each chunk's size."""
     count, on_cpu = len(members.t_end), devices[0].platform == "cpu"
     mesh = None if list(devices) == jax.devices()[:1] else Mesh(np.array(devices), (_AXIS,))
-    tracing = _is_tracing(members, model, plan, degree)
-    threads = _cores() if on_cpu and mesh is None and not tracing else 1
+    tracing = _sees_traced_values(members, model, plan, degree)
+    threads = cores() if on_cpu and mesh is None and not tracing else 1
     lanes = threads * len(devices)
     fitting = max(memory_budget // (lanes * _member_bytes(plan, members.nodes, degree)), 1)
     group, per_lane = _sizes(count, members.nodes.shape[1], fitting, lanes, on_cpu)
+    fusion = model.fusion(degree, plan) if mesh is None and not tracing else None
     shared = _Shared(model, plan, degree, group, mesh)
+
+    @functools.cache
+    def compiled() -> _Shared:
+        own = dataclasses.replace(shared, plan=plan.to_compile(members.nodes))
+        return own if tracing or mesh is None else _place(own, mesh, PartitionSpec())
 
     def take(start: int, size: int) -> Members:
         # The last member fills up a chunk that is not full.
@@ -134,33 +137,28 @@ def run_batch(
 
     if tracing:
         multiple = group * len(devices)
-        results = _run_chunk(shared, take(0, -(-count // multiple) * multiple))
+        results = _run_chunk(compiled(), take(0, -(-count // multiple) * multiple))
         return jax.tree.map(lambda leaf: leaf[:count], results)
 
     members, chunk = jax.tree.map(np.asarray, members), per_lane * len(devices)
-    if mesh is not None:
-        shared = _place(shared, mesh, PartitionSpec())
-    x64 = jax.config.read("jax_enable_x64")
 
     def run(start: int) -> Any:
-        # A `with jax.enable_x64()` block holds for its own thread only.
-        with jax.enable_x64(x64):
-            part = take(start, chunk)
-            if mesh is not None:
-                part = _place(part, mesh, PartitionSpec(_AXIS))
-            results = _run_chunk(shared, part)
-            return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), results)
+        if fusion is not None and is_on_host(members.nodes):
+            nodes, ends = (own[start : start + chunk] for own in members[:2])
+            if results := integrate_directly(fusion, plan, nodes, ends, lambda _: None):
+                return results
+        part = take(start, chunk)
+        if mesh is not None:
+            part = _place(part, mesh, PartitionSpec(_AXIS))
+        results = _run_chunk(compiled(), part)
+        return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), results)
 
     starts, outputs = range(0, count, chunk), None
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for start, results in zip(starts, pool.map(run, starts), strict=True):
-            leaves, structure = jax.tree.flatten(results)
-            outputs = outputs or [np.empty((count, *a.shape[1:]), a.dtype) for a in leaves]
-            size = min(chunk, count - start)
-            for output, leaf in zip(outputs, leaves, strict=True):
-                output[start : start + size] = leaf[:size]
-            finished(size)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    for start, results in zip(starts, in_threads(run, starts, threads), strict=True):
+        leaves, structure = jax.tree.flatten(results)
+        outputs = outputs or [np.empty((count, *a.shape[1:]), a.dtype) for a in leaves]
+        size = min(chunk, count - start)
+        for output, leaf in zip(outputs, leaves, strict=True):
+            output[start : start + size] = leaf[:size]
+        finished(size)
     return jax.tree.unflatten(structure, outputs or [])

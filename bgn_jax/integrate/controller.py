@@ -128,12 +128,12 @@ class Controller(eqx.Module):
         scale = chord_lengths(x).mean() ** (self.problem.spatial_order - 1)
         return jnp.clip(self.tol * _size(x) * scale / 10, self.problem.shortest_step, self.max_step)
 
-    def _target(self, t: Scalar) -> Scalar:
+    def next_target(self, t: Scalar) -> Scalar:
         return self.save_at[jnp.minimum((self.save_at <= t).sum(), len(self.save_at) - 1)]
 
     def _choose(self, t: Scalar, proposal: Scalar) -> Choice:
         """Leaves no sliver before a save time."""
-        left = self._target(t) - t
+        left = self.next_target(t) - t
         near = left <= 1.01 * proposal
         lands = near & (left <= self.max_step * (1 + jnp.finfo(t.dtype).eps ** 0.5))
         tau = jnp.where(lands, left, jnp.where(near, left / 2, proposal))
@@ -141,7 +141,7 @@ class Controller(eqx.Module):
 
     def _span(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Scalar, Scalar]:
         """The size and the end of a step, with their derivatives."""
-        tau, target = choice.tau, self._target(t)
+        tau, target = choice.tau, self.next_target(t)
         if self.shrinks_steps is not None:
             growth = 1 + variation(_size(x)) / jax.lax.stop_gradient(_size(x))
             tau = jnp.where(self.shrinks_steps, tau * growth**self.problem.spatial_order, tau)
@@ -159,7 +159,7 @@ class Controller(eqx.Module):
         motion, error, rest = _largest_normal_parts(displaced(x, estimate.increment), *estimate)
         # In a long step that hardly moves the curve, an estimate as large as the motion shows an
         # instability of the scheme. The damped step errs by less than it moves.
-        is_long = choice.tau > (size / 10) ** order
+        is_long = (choice.tau > (size / 10) ** order) & (not self.problem.monitor.follows_area_law)
         rounding = 16 * jnp.finfo(x.dtype).eps * choice.tau / size ** (order - 1)
         holds = is_long & (rest <= rounding) & (rest <= size / 100)
         rests = holds | is_long & (rest <= 2 * self.tol * size) & (error > motion / 4)

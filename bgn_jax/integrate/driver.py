@@ -28,7 +28,7 @@ _FEWEST_STEPS = 100
 
 
 def _check_start(problem: Problem, x: Ghosted, has_time: Array) -> Code:
-    code = problem.monitor.check_start(jax.lax.stop_gradient(x), has_time)
+    code = jnp.where(has_time, problem.monitor.initial_code, Status.nonfinite)
     return jnp.where(code == Status.ok, problem.with_event(code, x, jnp.zeros((), x.dtype)), code)
 
 
@@ -82,7 +82,7 @@ def integrate(
     model: Model, plan: Plan, curve: Curve, t_end: Array, bar: Any = None
 ) -> tuple[Any, ...]:
     """The array fields of a `Solution`."""
-    origin, levels = centre(curve.nodes), _levels(plan, t_end)
+    origin, levels = centre(jax.lax.stop_gradient(curve.nodes)), _levels(plan, t_end)
     start = without_spurs(curve) if plan.cuts_spurs else curve
     problem, x = pose(model.method, model.stop, start, origin, (plan.t_start, t_end), levels)
     if levels is None:

@@ -17,12 +17,13 @@ from jaxtyping import Array
 
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.integrate import progress
-from bgn_jax.integrate.levels import Count, Levels
+from bgn_jax.integrate.fused import Job, run_natively
+from bgn_jax.integrate.levels import Count, EqualLevels, Levels
 from bgn_jax.integrate.monitor import Code
 from bgn_jax.integrate.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
 from bgn_jax.integrate.tracing import any_member, differentiable_if
-from bgn_jax.linalg.backend import SOLUTION_NAME
+from bgn_jax.linalg.backend import SOLUTION_NAME, on_backend
 from bgn_jax.linalg.field import Field, Ghosted, select
 
 # Checking a block costs about as much as one step.
@@ -70,8 +71,7 @@ def _try_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
     return select(passed, _Run(new, stop, run.code), run)
 
 
-@jax.custom_jvp
-def _block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
+def _assembled_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
     def checked_step(run: _Run) -> _Run:
         new = displaced(run.x, stepper.increment(run.x, run.taken))
         code = stepper.check(run.x, new, run.taken + 1)
@@ -82,6 +82,26 @@ def _block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
     return jax.lax.while_loop(
         lambda run: (run.code == Status.ok) & (run.taken < stop), checked_step, run
     )
+
+
+def _fused_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
+    problem, levels = stepper.problem, stepper.levels
+    assert problem.fusion is not None
+    times: Any = (
+        {"tau": levels.tau} if isinstance(levels, EqualLevels) else {"levels": levels.times}
+    )
+    state: Any = {"code": run.code, "accepted": run.taken, "goal": stop, "block": stepper.block}
+    x, own = run_natively(
+        problem.fusion, run.x, job=Job.over_levels, **times, **state, **problem.monitor.fields()
+    )
+    return _Run(x, own["accepted"], own["code"])
+
+
+@jax.custom_jvp
+def _block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
+    if stepper.problem.fusion is None:
+        return _assembled_block(stepper, run, start, stop)
+    return on_backend(_fused_block, _assembled_block, stepper, run, start, stop)
 
 
 @_block.defjvp
@@ -107,6 +127,13 @@ def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Ru
     return after, tangents[1]._replace(x=moved)
 
 
+def frame_blocks(steps: int, save_every: int | None, spare: bool) -> tuple[int, int, int]:
+    """Steps in a frame, blocks in a frame and steps in a block, perhaps with room for one more."""
+    per_frame = min(save_every or steps, steps)
+    blocks = math.ceil(per_frame / max(math.ceil(math.sqrt(steps)), _MIN_BLOCK))
+    return per_frame, blocks, math.ceil((per_frame + spare) / blocks)
+
+
 def run_fixed(
     problem: Problem,
     x: Ghosted,
@@ -120,9 +147,8 @@ def run_fixed(
 
     `steps` sets the number of frames. Traced levels may have one more, which the last frame takes.
     """
-    per_frame, spare = min(save_every or steps, steps), not isinstance(levels.steps, int)
-    blocks_per_frame = math.ceil(per_frame / max(math.ceil(math.sqrt(steps)), _MIN_BLOCK))
-    block = math.ceil((per_frame + spare) / blocks_per_frame)
+    spare = not isinstance(levels, EqualLevels)
+    per_frame, blocks_per_frame, block = frame_blocks(steps, save_every, spare)
     stepper = _Stepper(problem, levels, block)
 
     def frame(run: _Run, first: Count) -> tuple[_Run, Any]:

@@ -42,11 +42,11 @@ class GivenLevels(eqx.Module):
     @classmethod
     def of(cls, times: Float[Array, " levels"], t_start: Scalar, t_end: Scalar) -> "GivenLevels":
         """The last of `times` stands for `t_end`, and the first for `t_start` if they agree."""
-        has_start = coincide(times, 0, t_start)
-        later = jnp.append(times[:-1], t_end) - t_start
-        later = jnp.where(has_start, jnp.append(later[1:], later[-1]), later)
+        xp, has_start = namespace(times, t_start, t_end), coincide(times, 0, t_start)
+        later = xp.append(times[:-1], t_end) - t_start
+        later = xp.where(has_start, xp.append(later[1:], later[-1]), later)
         steps = len(times) - has_start.astype(jnp.int32)
-        return cls(jnp.pad(later, (1, 0)), steps, coincide(times, -1, t_end))
+        return cls(xp.pad(later, (1, 0)), steps, coincide(times, -1, t_end))
 
     def time(self, index: Count) -> Scalar:
         return self.times[jnp.minimum(index, self.steps)]

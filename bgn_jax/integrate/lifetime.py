@@ -16,14 +16,27 @@ from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.levels import Count, Levels
 from bgn_jax.integrate.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
-from bgn_jax.integrate.tracing import batched_like, differentiable_if, variation
-from bgn_jax.linalg.field import Ghosted, without_ghosts
+from bgn_jax.integrate.tracing import batched_like, differentiable_if
+from bgn_jax.linalg.field import Ghosted, select, without_ghosts
 
 
 def _area_lifetime(x: Ghosted) -> Scalar:
     """Under curve shortening, dA/dt is −2π times the turning number."""
     area = Curve(to_nodes(without_ghosts(x)), x.degree).area()
     return jnp.abs(area) / (2 * np.pi * jnp.maximum(jnp.abs(turning_number(x)), 1).astype(x.dtype))
+
+
+@jax.custom_jvp
+def _time_left_by_law(x: Ghosted) -> Scalar:
+    """0, with the derivatives of `_area_lifetime`. A gradient that needs none compiles none."""
+    return batched_like(x, jnp.zeros((), x.dtype))
+
+
+@_time_left_by_law.defjvp
+def _time_left_by_law_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return _time_left_by_law(*primals), jax.jvp(jax.checkpoint(_area_lifetime), primals, tangents)[
+        1
+    ]
 
 
 def _shrinking_rate(problem: Problem, levels: Levels, x: Ghosted, steps: Count) -> Scalar:
@@ -59,10 +72,12 @@ def _time_left_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple
 def with_moving_extinction(problem: Problem, levels: Levels, x: Ghosted, frames: Frames) -> Frames:
     """The frames of a run from x. Their times are the same, but for the derivatives."""
     extinct, t = frames.code == Status.extinct, frames.ts[-1]
-    first, last = differentiable_if(extinct, (x, frames.coordinates.map(lambda part: part[-1])))
+    last = frames.coordinates.map(lambda part: part[-1])
     if problem.monitor.follows_area_law:
-        by_law = jax.lax.stop_gradient(t) + variation(_area_lifetime(first))
-        moving = jnp.where(problem.monitor.is_simple, by_law, t + variation(_area_lifetime(last)))
+        is_simple = problem.monitor.is_simple
+        left = _time_left_by_law(differentiable_if(extinct, select(is_simple, x, last)))
+        moving = differentiable_if(~is_simple, t) + left
     else:
-        moving = t + _time_left(last, (problem, levels, x, jnp.where(extinct, frames.accepted, 0)))
+        run = (problem, levels, x, jnp.where(extinct, frames.accepted, 0))
+        moving = t + _time_left(differentiable_if(extinct, last), run)
     return frames._replace(ts=jnp.where(extinct & ~frames.reached, moving, frames.ts))

@@ -1,5 +1,8 @@
 """Decides whether a step gave a valid curve."""
 
+import functools
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,7 +13,9 @@ from bgn_jax.events import contact
 from bgn_jax.fem.assembly import chord_lengths, chords, turning_number
 from bgn_jax.fem.curve import Curve, points_per_element
 from bgn_jax.flows.base import Flow, Scalar
+from bgn_jax.integrate.fused import MONITORED, Fusion, Job, run_natively
 from bgn_jax.integrate.solution import Status
+from bgn_jax.linalg.backend import on_backend
 from bgn_jax.linalg.field import Ghosted
 
 Code = Int[Array, ""]
@@ -31,6 +36,7 @@ def first_failure(*cases: tuple[Array, Status]) -> Code:
 class Monitor(eqx.Module):
     """What the flow must keep, and thresholds that are fixed by the initial curve."""
 
+    initial_code: Code
     initial_length: Scalar
     initial_energy: Scalar | None
     shortest_chord: Scalar
@@ -48,18 +54,53 @@ class Monitor(eqx.Module):
 
     @classmethod
     def of(
-        cls, flow: Flow, curve: Curve, x: Ghosted, origin: Array, settles: tuple[Scalar, Scalar]
+        cls,
+        flow: Flow,
+        curve: Curve,
+        x: Ghosted,
+        origin: Array,
+        settles: tuple[Scalar, Scalar],
+        fusion: Fusion | None,
     ) -> "Monitor":
         """For a run from `curve`, with the coordinates x, both relative to `origin`.
 
         `settles` has the earliest and the latest settling time.
         """
-        curve, x, (earliest, latest) = jax.lax.stop_gradient((curve, x, settles))
+        start = jax.lax.stop_gradient((curve, x, origin, *settles))
+        if fusion is None:
+            return cls._assembled(flow, *start)
+
+        def natively(
+            curve: Curve, x: Ghosted, origin: Array, earliest: Scalar, latest: Scalar
+        ) -> Any:
+            options = {"earliest_settling": earliest, "latest_settling": latest}
+            _, own = run_natively(
+                fusion, x, job=Job.begin, origin_extent=jnp.abs(origin).max(), **options
+            )
+            found = {name: own[name] > 0 if name[:3] == "is_" else own[name] for name in MONITORED}
+            return cls(
+                own["code"],
+                initial_energy=own["energy"],
+                can_vanish=True,
+                follows_area_law=True,
+                **found,
+            )
+
+        return on_backend(natively, functools.partial(cls._assembled, flow), *start)
+
+    @classmethod
+    def _assembled(
+        cls, flow: Flow, curve: Curve, x: Ghosted, origin: Array, earliest: Scalar, latest: Scalar
+    ) -> "Monitor":
         eps, extent = jnp.finfo(x.dtype).eps, jnp.abs(curve.nodes).max()
         area, turning, gap = curve.area(), turning_number(x), contact(curve)
         element = curve.length() / curve.elements
         settling_time = jnp.maximum((2 * element) ** flow.spatial_order, earliest)
         return cls(
+            first_failure(
+                (~jnp.isfinite(element), Status.nonfinite),
+                ((chord_lengths(x) <= 2 * eps * extent).any(), Status.degenerate),
+            ),
             curve.length(),
             flow.falling_energy(x),
             2 * eps * extent,
@@ -72,14 +113,12 @@ class Monitor(eqx.Module):
             flow.follows_area_law,
         )
 
+    def fields(self) -> dict[str, Array]:
+        """For the native time loops."""
+        return {name: getattr(self, name) for name in MONITORED}
+
     def collapsed(self, x: Ghosted) -> Bool[Array, "degree elements"]:
         return chord_lengths(x) <= self.shortest_chord
-
-    def check_start(self, x: Ghosted, has_time: Array) -> Code:
-        return first_failure(
-            (~(jnp.isfinite(self.initial_length) & has_time), Status.nonfinite),
-            (self.collapsed(x).any(), Status.degenerate),
-        )
 
     def check(
         self, old: Ghosted, new: Ghosted, t: Scalar, energy: Scalar | None, outlived: Array | bool

@@ -1,9 +1,7 @@
 """Checks the options of a run."""
 
-import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
@@ -12,6 +10,7 @@ from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.fem.spurs import may_have_spurs
 from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.fused import Fusion
 from bgn_jax.integrate.levels import coincide
 from bgn_jax.integrate.problem import Stop
 from bgn_jax.integrate.solution import Settings
@@ -25,11 +24,14 @@ DEFAULT_MAX_STEPS = 100_000
 MAX_STEPS = 2**30
 
 
-class Model(eqx.Module):
+class Model(NamedTuple):
     """What the members of a sweep may differ in, apart from their curves and end times."""
 
     method: Method
     stop: Stop | None
+
+    def fusion(self, degree: int, plan: "Plan") -> Fusion | None:
+        return Fusion.of(self.method, self.stop, degree, adaptive=plan.tol is not None)
 
 
 def make_model(flow: Flow | None, scheme: Scheme | None, stop: Any, adaptive: bool) -> Model:
@@ -43,7 +45,7 @@ def make_model(flow: Flow | None, scheme: Scheme | None, stop: Any, adaptive: bo
     return Model(method, floats_as_arrays(stop))
 
 
-class Plan(eqx.Module):
+class Plan(NamedTuple):
     """The options that choose the time levels and the frames, as given or `checked`."""
 
     t_start: Any
@@ -55,6 +57,10 @@ class Plan(eqx.Module):
     max_step: Any = None
     max_steps: Any = None
     cuts_spurs: bool = False
+
+    def to_compile(self, nodes: Any) -> "Plan":
+        """The plan for `integrate`, on these nodes."""
+        return self._replace(cuts_spurs=may_have_spurs(nodes))
 
     def settings(self, method: Method) -> Settings:
         scheme = method.scheme
@@ -167,7 +173,7 @@ def checked(given: Plan, nodes: Any, t_end: ArrayLike) -> Plan:
         )
     _check_limit(check_count("max_steps", given.max_steps))
     check_scalar("t_start", given.t_start)
-    plan = dataclasses.replace(given, t_start=like_nodes(given.t_start, nodes))
+    plan = given._replace(t_start=like_nodes(given.t_start, nodes))
     if _are_known(t_end, plan.t_start) and not np.all(np.isfinite(t_end) & (t_end > plan.t_start)):
         raise ValueError(
             f"t_end must be finite and greater than the start time {plan.t_start}, so that the "
@@ -175,4 +181,4 @@ def checked(given: Plan, nodes: Any, t_end: ArrayLike) -> Plan:
         )
     plan = (_with_levels if plan.tol is None else _with_error_control)(plan, nodes, t_end)
     warn_of_coarse_rounding(nodes, stacklevel=4)
-    return dataclasses.replace(plan, cuts_spurs=may_have_spurs(nodes))
+    return plan

@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from bgn_jax._checks import namespace
 from bgn_jax.fem.assembly import to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate.fused import Fusion
 from bgn_jax.integrate.levels import Count, Levels
 from bgn_jax.integrate.monitor import Code, Monitor, first_failure
 from bgn_jax.integrate.solution import Status
@@ -26,7 +29,7 @@ from bgn_jax.schemes.method import Method
 Stop = Callable[[Curve, Scalar], ArrayLike]
 
 # Long steps need a few of their own to retract what the mesh does not resolve.
-_SETTLING_STEPS = 4
+SETTLING_STEPS = 4
 
 
 class Frames(NamedTuple):
@@ -56,6 +59,7 @@ class Problem(eqx.Module):
     shortest_step: Scalar
     spatial_order: int = eqx.field(static=True)
     error_order: int = eqx.field(static=True)
+    fusion: Fusion | None = eqx.field(static=True)
 
     def increment(self, x: Ghosted, t: Scalar, tau: Scalar) -> Field:
         return self.estimate(x, t, tau)[0]
@@ -73,11 +77,18 @@ class Problem(eqx.Module):
         return jnp.where(value <= 0, Status.stopped, jnp.where(code == Status.ok, own, code))
 
 
-def centre(nodes: Float[Array, "nodes 2"]) -> Float[Array, " 2"]:
+def centre(nodes: Float[Any, "*batch nodes 2"]) -> Float[Any, "*batch 2"]:
     """The middle of the bounding box, along each axis where subtracting it is exact; else 0."""
-    low, high = (jax.lax.stop_gradient(ends) for ends in (nodes.min(0), nodes.max(0)))
+    xp = namespace(nodes)
+    low: Any
+    high: Any
+    if xp is np:  # It reduces one coordinate at a time much faster.
+        low, high = (np.stack([f(nodes[..., c], -1) for c in (0, 1)], -1) for f in (np.min, np.max))
+    else:
+        high, low = jnp.split(jnp.concatenate([nodes, -nodes], -1).max(-2), 2, axis=-1)
+        low = -low
     middle = low / 2 + high / 2
-    return jnp.where(jnp.abs(middle) > high - low, middle, 0)
+    return xp.where(xp.abs(middle) > high - low, middle, 0)
 
 
 def _event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
@@ -114,15 +125,17 @@ def pose(
         placed = Curve(to_nodes(without_ghosts(x)) + origin[None], x.degree)
         return _event_value(stop, placed, t_start + t)
 
-    earliest = zero if levels is None else levels.time(jnp.int32(_SETTLING_STEPS))
+    earliest = zero if levels is None else levels.time(jnp.int32(SETTLING_STEPS))
+    fusion = Fusion.of(method, stop, curve.degree, adaptive=levels is None)
     problem = Problem(
         hoisted(estimate, x, zero, zero),
         hoisted(lambda x, t: flow.driving_speed(x, t_start + t), x, zero),
         hoisted(flow.falling_energy, x),
         None if stop is None else hoisted(event, x, zero),
-        Monitor.of(flow, curve, x, origin, (earliest, (t_end - t_start) / 2)),
+        Monitor.of(flow, curve, x, origin, (earliest, (t_end - t_start) / 2), fusion),
         jnp.asarray(flow.shortest_step, x.dtype),
         flow.spatial_order,
         scheme.error_order,
+        fusion,
     )
     return problem, x

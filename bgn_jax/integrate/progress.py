@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
-from rich.console import Console
-from rich.progress import Progress
 
 Report = Callable[[float], None]
 
@@ -22,24 +20,26 @@ def progress_bar(description: str, show: bool) -> Iterator[Report]:
     if not show:
         yield lambda share: None
         return
+    from rich.console import Console
+    from rich.progress import Progress
+
     with Progress(console=Console(stderr=True)) as bar:
         task = bar.add_task(description, total=1.0)
         yield lambda share: bar.update(task, completed=share)
 
 
 @contextlib.contextmanager
-def traced_progress_bar(description: str, show: bool) -> Iterator[np.ndarray | None]:
+def traced_handle(bar: Report | None) -> Iterator[np.ndarray | None]:
     """Gives a handle for `report`. It is a number, so a new bar needs no new compilation."""
-    if not show:
+    if bar is None:
         yield None
         return
-    handle = next(_handles)
-    with progress_bar(description, show) as _bars[handle]:
-        try:
-            yield np.asarray(handle, np.int32)
-            jax.effects_barrier()
-        finally:
-            del _bars[handle]
+    _bars[handle := next(_handles)] = bar
+    try:
+        yield np.asarray(handle, np.int32)
+        jax.effects_barrier()
+    finally:
+        del _bars[handle]
 
 
 def _move(handle: ArrayLike, share: ArrayLike) -> None:

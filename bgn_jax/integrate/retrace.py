@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate.advance import advance
 from bgn_jax.integrate.controller import Choice, Controller, Run
 from bgn_jax.integrate.levels import Count
 from bgn_jax.integrate.tracing import any_member
@@ -53,7 +54,9 @@ def _extend(controller: Controller, expected_steps: Count, trail: _Trail) -> _Tr
     goal = run.accepted + jnp.minimum(stride, trail.end - 1 - run.accepted)
     run = jax.lax.while_loop(
         lambda run: wanted & controller.is_running(run) & (run.accepted < goal),
-        lambda run: controller.attempt(run),
+        lambda run: advance(
+            controller, run, controller.next_target(run.t), jnp.where(wanted, goal, 0)
+        ),
         run,
     )
     running = controller.is_running(run)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from bgn_jax._checks import is_traced
+from bgn_jax._host import indexed
 from bgn_jax.fem.curve import Curve
 
 
@@ -92,7 +93,7 @@ class Solution(eqx.Module):
             )
         if isinstance(index, int) and not -len(self.code) <= index < len(self.code):
             raise IndexError(f"Index {index} is outside a batch of {len(self.code)} solutions.")
-        return jax.tree.map(lambda leaf: leaf[index], self)
+        return jax.tree.map(lambda leaf: indexed(leaf, index), self)
 
     @property
     def status(self) -> Status | Int[Array, "*batch"]:
@@ -109,7 +110,7 @@ class Solution(eqx.Module):
     @property
     def t(self) -> Float[Array, "*batch"]:
         """The time of `final`."""
-        return self.ts[..., -1]
+        return indexed(self.ts, (..., -1))
 
     @property
     def lengths(self) -> Float[Array, "*batch frames"]:

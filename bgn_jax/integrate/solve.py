@@ -1,17 +1,22 @@
 """Evolves one curve."""
 
+from typing import Any
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from bgn_jax._checks import check_scalar, is_traced
+from bgn_jax._host import is_on_host, is_tracing, placed_like
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.direct import integrate_directly
 from bgn_jax.integrate.driver import integrate
-from bgn_jax.integrate.plan import DEFAULT_MAX_STEPS, Plan, checked, make_model
+from bgn_jax.integrate.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.problem import Stop
-from bgn_jax.integrate.progress import traced_progress_bar
+from bgn_jax.integrate.progress import Report, progress_bar, traced_handle
 from bgn_jax.integrate.solution import Solution, SolveError, Status
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.step import like_nodes
@@ -19,6 +24,15 @@ from bgn_jax.schemes.step import like_nodes
 _HINT = " Pass throw=False to get the last valid curve and a status."
 
 _integrate = eqx.filter_jit(integrate)
+
+
+def _solve_directly(model: Model, plan: Plan, curve: Curve, t_end: Any, report: Report) -> Any:
+    """The array fields of a `Solution`, if the run needs no compilation."""
+    fusion = model.fusion(curve.degree, plan)
+    if fusion is None or not is_on_host(curve.nodes) or is_tracing(plan, t_end):
+        return None
+    batch = integrate_directly(fusion, plan, np.asarray(curve.nodes)[None], t_end[None], report)
+    return placed_like(curve.nodes, jax.tree.map(lambda leaf: leaf[0, ...], batch))
 
 
 def raise_on_failure(solution: Solution) -> Solution:
@@ -78,7 +92,10 @@ def solve(
     end = like_nodes(t_end, curve.nodes)
     given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
     plan, model = checked(given, curve.nodes, end), make_model(flow, scheme, stop, tol is not None)
-    with traced_progress_bar("solve", progress) as bar:
-        ts, curves, code, stats, end, tol = _integrate(model, plan, curve, end, bar)
-    solution = Solution(ts, curves, code, stats, end, tol, plan.settings(model.method))
+    with progress_bar("solve", progress) as report:
+        fields = _solve_directly(model, plan, curve, end, report)
+        if fields is None:
+            with traced_handle(report if progress else None) as bar:
+                fields = _integrate(model, plan.to_compile(curve.nodes), curve, end, bar)
+    solution = Solution(*fields, plan.settings(model.method))  # type: ignore[call-arg]
     return raise_on_failure(solution) if throw else solution

@@ -10,6 +10,7 @@ import jax
 from jax.ad_checkpoint import checkpoint_name
 
 from bgn_jax.linalg import native, portable
+from bgn_jax.linalg.either import either
 from bgn_jax.linalg.field import Field
 from bgn_jax.linalg.system import RingMatrix, multiply
 
@@ -52,7 +53,7 @@ def on_backend(on_native: Callable[..., Any], on_portable: Callable[..., Any], *
     """Calls the form of a function that suits the active back end and the device."""
     if active_backend() == "portable":
         return on_portable(*args)
-    return jax.lax.platform_dependent(*args, cpu=on_native, default=on_portable)
+    return either(on_native, on_portable, *args)
 
 
 def _linear_solve(matrix: RingMatrix, rhs: Field) -> Field:

@@ -8,12 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from bgn_jax.linalg.field import Field
 from bgn_jax.linalg.system import RingMatrix
 
 TARGET = "bgn_ring_solve"
-_SYMBOLS = {TARGET: "BgnRingSolve", "bgn_closest_approach": "BgnClosestApproach"}
+_SYMBOLS = {
+    TARGET: "BgnRingSolve",
+    "bgn_closest_approach": "BgnClosestApproach",
+    "bgn_fused_step": "BgnFusedStep",
+    "bgn_fused_run": "BgnFusedRun",
+}
 _LIBRARY = "bgn_jax/linalg/libbgn_ring.so"
 
 
@@ -30,9 +36,14 @@ def _library_path() -> Path:
 
 
 @functools.cache
+def _library() -> ctypes.CDLL:
+    return ctypes.CDLL(str(_library_path()))
+
+
+@functools.cache
 def load() -> str:
     """Registers the kernel and returns its instruction set. Raises OSError if it can't."""
-    library = ctypes.CDLL(str(_library_path()))
+    library = _library()
     try:
         # With the CPU client up, XLA checks the kernel's API version now and not at first use.
         jax.local_devices(backend="cpu")
@@ -43,6 +54,8 @@ def load() -> str:
         raise OSError("it was built from an older version of bgn-jax") from error
     except RuntimeError as error:
         raise OSError(f"this jaxlib refused it: {error}") from error
+    size, address = ctypes.c_ssize_t, ctypes.c_void_p
+    library.BgnRunDirectly.argtypes = [size] * 3 + [address] * 4 + [size]
     library.BgnInstructionSet.restype = ctypes.c_char_p
     return library.BgnInstructionSet().decode()
 
@@ -51,6 +64,17 @@ def call(target: str, results: Any, vmap_method: str) -> Callable[..., Any]:
     """One of the kernel's functions, for the CPU."""
     load()
     return jax.ffi.ffi_call(target, results, vmap_method=vmap_method)
+
+
+def run_directly(
+    points: np.ndarray, reals: np.ndarray, integers: np.ndarray, levels: np.ndarray | None
+) -> None:
+    """`bgn_fused_run` in place, on contiguous host arrays. Other Python threads run meanwhile."""
+    load()
+    arrays = [own.ctypes.data for own in (points, reals, integers)]
+    times = (None, 1) if levels is None else (levels.ctypes.data, len(levels))
+    if error := _library().BgnRunDirectly(points.itemsize, *points.shape[:2], *arrays, *times):
+        raise MemoryError() if error == 1 else RuntimeError("The native kernel refused its job.")
 
 
 def solve(matrix: RingMatrix, rhs: Field) -> Field:

@@ -3,6 +3,7 @@
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.linalg.field import Ghosted
 from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.fused import can_fuse, fused_increment
 
 
 class Classical(Scheme):
@@ -20,4 +21,7 @@ class Classical(Scheme):
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         geometry = self.geometry(x)
+        if can_fuse(flow, x.degree):
+            increment = fused_increment(x, tau)
+            return Update(increment, -geometry.normal_speed(increment, tau))
         return flow.update(geometry, geometry.pull(), t, tau)

@@ -42,15 +42,23 @@ class Extrapolated(Scheme):
     def error_order(self) -> int:
         return self.order - 1
 
+    @property
+    def weights(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The c_n, and those of the error estimate."""
+        runs = range(1, self.order + 1)
+        return (
+            tuple(_weight(n, runs) for n in runs),
+            tuple(_weight(n, runs) - _weight(n, runs[1:]) for n in runs),
+        )
+
     def _extrapolate(
         self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar
     ) -> tuple[Update, Estimate]:
-        runs = range(1, self.order + 1)
         # All substeps share one loop, so the classical step is compiled once.
         table = jnp.array(
             [
-                (n, j, (j == n - 1) * _weight(n, runs), (j == n - 1) * _weight(n, runs[1:]))
-                for n in runs
+                (n, j, (j == n - 1) * weight, (j == n - 1) * error_weight)
+                for n, (weight, error_weight) in enumerate(zip(*self.weights, strict=True), 1)
                 for j in range(n)
             ],
             x.dtype,
@@ -60,7 +68,7 @@ class Extrapolated(Scheme):
 
         def substep(sums: tuple, row: Array) -> tuple[tuple, None]:
             moved, increment, curvature, error = sums
-            n, j, weight, lower_weight = row
+            n, j, weight, error_weight = row
             moved = select(j == 0, zero, moved)
             update = classical.update(flow, displaced(x, moved), t + j * tau / n, tau / n)
             moved = moved + update.increment
@@ -68,7 +76,7 @@ class Extrapolated(Scheme):
                 moved,
                 increment + weight * moved,
                 curvature + weight * update.curvature,
-                error + (weight - lower_weight) * moved,
+                error + error_weight * moved,
             ), None
 
         start = (zero, zero, zero.components[0], zero)

@@ -44,12 +44,17 @@ class Method(eqx.Module):
 
 def floats_as_arrays(tree: Any) -> Any:
     """As arrays, parameters can change without another compilation."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+    leaves, structure = jax.tree.flatten(tree)
+    if not leaves:
+        return tree
+    return jax.tree.unflatten(
+        structure, [np.asarray(a) if isinstance(a, float) else a for a in leaves]
+    )
 
 
 def make_method(flow: Flow | None, scheme: Scheme | None) -> Method:
-    flow = flows.CurveShortening() if flow is None else flow
-    scheme = schemes.Classical() if scheme is None else scheme
+    flow = FLOWS["curve-shortening"] if flow is None else flow
+    scheme = SCHEMES["classical"] if scheme is None else scheme
     if not isinstance(flow, Flow):
         raise ValueError(f"flow must be an instance such as flows.Willmore(), not {flow!r}.")
     if not isinstance(scheme, Scheme):

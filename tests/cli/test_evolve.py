@@ -56,7 +56,7 @@ def test_real_outlines_with_default_options(bgn, real_outlines, name, count):
 
 def test_outlines_of_different_sizes_share_a_compilation(bgn, compilations):
     bgn_jax.write_curves("a.txt", [bgn_jax.Curve(star(n, size=n)) for n in (11, 40, 97)])
-    result = bgn("evolve a.txt --steps 37")
+    result = bgn("evolve a.txt --steps 37 --scheme dziuk")
     assert compilations("integrate") == 1
     assert result.stdout.count(" ok ") == 3
 

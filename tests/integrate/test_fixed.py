@@ -79,7 +79,7 @@ def test_throw_gives_the_cause_and_a_remedy():
 
 
 def test_times_and_tolerances_never_recompile(compilations):
-    curve = bgn.shapes.circle(1.0, 19)
+    curve = bgn.shapes.circle(1.0, 19, 2)
     for value in (0.1, np.float32(0.2), jnp.asarray(0.3)):
         bgn.step(curve, value)
         bgn.solve(curve, value, 4)

@@ -26,11 +26,11 @@ def looped():
     return np.array([bgn.solve(c, t, 10).final.nodes for c, t in zip(CURVES, ENDS, strict=True)])
 
 
-def test_it_equals_a_loop_and_compiles_once_for_all_end_times(compilations, capsys):
+def test_it_equals_a_loop_and_compiles_once_for_all_end_times(backend, compilations, capsys):
     bgn.sweep(CURVES, 0.05, 10)
     batch = bgn.Curve(np.stack([curve.nodes for curve in CURVES]))
     found = bgn.sweep(batch, ENDS, 10, progress=True)
-    assert compilations("_run_chunk") == 1
+    assert compilations("_run_chunk") == (backend == "portable")
     np.testing.assert_allclose(found.final.nodes, looped(), rtol=0, atol=1e-13)
     np.testing.assert_array_equal(found.t, ENDS)
     assert "100%" in capsys.readouterr().err

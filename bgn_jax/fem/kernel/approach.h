@@ -11,6 +11,8 @@
 
 namespace bgn {
 
+constexpr std::int64_t kMaxPoints = 1 << 29;
+
 struct Approach {
   enum Kind : std::int32_t { kApart, kCrossed, kNonfinite };
   std::int32_t node, edge, kind;
@@ -30,6 +32,11 @@ class ApproachSearch {
     Search(1, 1);
     if (!Settled() && budget_ < 0) Sweep();
     return found_;
+  }
+
+  double SignedDistance(const Approach& found) const {
+    if (found.kind == Approach::kNonfinite) return NAN;
+    return found.kind == Approach::kCrossed ? -std::sqrt(least_) : std::sqrt(least_);
   }
 
  private:
@@ -184,7 +191,7 @@ class ApproachSearch {
 
   const T* points_;
   Index count_, leaves_ = 1;
-  Run* tree_ = nullptr;  // a heap: run i joins the runs 2i and 2i + 1
+  Run* tree_ = nullptr;      // a heap: run i joins the runs 2i and 2i + 1
   std::int64_t budget_ = 0;  // tests that the tree search may still make
   double least_ = INFINITY;  // squared distance
   Approach found_ = {0, 1, Approach::kApart};

@@ -2,52 +2,12 @@
 //
 // Operands: scales (..., b), weights (..., k (k + 1) / 2, 1 + E), then the b (b + 1) / 2 nodal
 // entries and the b right-hand sides. Those and the b results have shape (..., k, E).
-#include <algorithm>
-#include <atomic>
-#include <memory>
-#include <new>
 #include <string>
-#include <thread>
 
-#include "host.h"
-#include "xla/ffi/api/ffi.h"
-
-namespace ffi = xla::ffi;
+#include "ffi_tools.h"
 
 namespace bgn {
 namespace {
-
-// Below this many nodes, waking a thread costs more than it saves.
-constexpr Index kNodesWorthThreads = 1 << 15;
-constexpr Index kRangesPerThread = 8;
-
-// The caller takes ranges too and waits only for those already running, so a busy pool
-// can't deadlock it. A helper that starts late finds nothing left.
-void ForRanges(void* pool, Index count, void (*task)(void*, Index, Index), void* data) {
-  auto* threads = static_cast<ffi::ThreadPool*>(pool);
-  const Index workers = threads ? std::min<Index>(threads->num_threads(), count) : 1;
-  if (workers <= 1) return task(data, 0, count);
-
-  struct Progress {
-    std::atomic<Index> next{0}, done{0};
-    std::atomic<bool> out_of_memory{false};
-  };
-  const auto progress = std::make_shared<Progress>();
-  const Index ranges = std::min(count, workers * kRangesPerThread);
-  const auto work = [=] {
-    for (Index i; (i = progress->next++) < ranges; ++progress->done) {
-      try {
-        task(data, i * count / ranges, (i + 1) * count / ranges);
-      } catch (const std::bad_alloc&) {
-        progress->out_of_memory = true;
-      }
-    }
-  };
-  for (Index i = 1; i < workers; ++i) threads->Schedule([work] { work(); });
-  work();
-  while (progress->done < ranges) std::this_thread::yield();
-  if (progress->out_of_memory) throw std::bad_alloc();
-}
 
 // A buffer. A batch dimension of 1 is broadcast.
 struct Operand {
@@ -165,7 +125,7 @@ void SolveMembers(const Call& call, Index begin, Index end, void* pool) {
     const Ring<T> next = member + 1 < end ? call.Member<T>(member + 1) : Ring<T>{};
     ring.already_factored = SameMatrix(ring, previous);
     ring.shared_matrix = ring.already_factored || SameMatrix(ring, next);
-    ChosenInstructionSet().Solve(ring, host);
+    BGN_DISPATCH(Solve, ring, host);
     previous = ring;
     ring = next;
   }
@@ -213,6 +173,8 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(BgnRingSolve, bgn::RingSolve,
                                   .RemainingArgs()
                                   .RemainingRets());
 
-extern "C" const char* BgnInstructionSet() { return bgn::ChosenInstructionSet().name; }
+extern "C" const char* BgnInstructionSet() {
+  return bgn::kInstructionSetNames[bgn::ChosenInstructionSet()];
+}
 
 #pragma GCC visibility pop

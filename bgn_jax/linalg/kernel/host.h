@@ -21,38 +21,38 @@ inline void* Workspace(Slot slot, std::size_t bytes) {
   return lines.data();
 }
 
-struct InstructionSet {
-  const char* name;
-  void (*solve32)(const Ring<float>&, const Host&);
-  void (*solve64)(const Ring<double>&, const Host&);
+enum InstructionSet { kBaseline, kAvx2, kAvx512 };
+inline constexpr const char* kInstructionSetNames[] = {"baseline", "avx2", "avx512"};
 
-  void Solve(const Ring<float>& ring, const Host& host) const { solve32(ring, host); }
-  void Solve(const Ring<double>& ring, const Host& host) const { solve64(ring, host); }
-};
-
-// Those that this processor runs, the widest last.
-inline std::vector<InstructionSet> SupportedInstructionSets() {
-  std::vector<InstructionSet> sets = {{"baseline", baseline::Solve, baseline::Solve}};
+inline InstructionSet WidestInstructionSet() {
 #ifdef BGN_X86
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-    sets.push_back({"avx2", avx2::Solve, avx2::Solve});
-    if (__builtin_cpu_supports("avx512f")) sets.push_back({"avx512", avx512::Solve, avx512::Solve});
+    return __builtin_cpu_supports("avx512f") ? kAvx512 : kAvx2;
   }
 #endif
-  return sets;
+  return kBaseline;
 }
 
-// The widest, unless BGN_JAX_ISA names another that is supported.
-inline const InstructionSet& ChosenInstructionSet() {
+// The widest, unless BGN_JAX_ISA names a narrower one.
+inline InstructionSet ChosenInstructionSet() {
   static const InstructionSet chosen = [] {
-    const std::vector<InstructionSet> sets = SupportedInstructionSets();
     const char* wanted = std::getenv("BGN_JAX_ISA");
-    for (const InstructionSet& set : sets) {
-      if (wanted && std::string_view(wanted) == set.name) return set;
+    for (int set = 0; wanted && set < WidestInstructionSet(); ++set) {
+      if (std::string_view(wanted) == kInstructionSetNames[set]) return InstructionSet(set);
     }
-    return sets.back();
+    return WidestInstructionSet();
   }();
   return chosen;
 }
 
 }  // namespace bgn
+
+// Calls the copy of a function that was compiled for the chosen instruction set.
+#ifdef BGN_X86
+#define BGN_DISPATCH(function, ...)                                  \
+  (ChosenInstructionSet() == kAvx512 ? avx512::function(__VA_ARGS__) \
+   : ChosenInstructionSet() == kAvx2 ? avx2::function(__VA_ARGS__)   \
+                                     : baseline::function(__VA_ARGS__))
+#else
+#define BGN_DISPATCH(function, ...) baseline::function(__VA_ARGS__)
+#endif

@@ -3,6 +3,10 @@
 
 #include <utility>
 
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
 #include "ring.h"
 
 #ifdef BGN_NO_INLINE  // for sanitizer builds, which otherwise take minutes
@@ -29,6 +33,41 @@ struct Simd {
 
   static BGN_INLINE void Store(T* to, Packet packet) {
     __builtin_memcpy(to, &packet, sizeof packet);
+  }
+
+  static BGN_INLINE Packet Abs(Packet a) { return a < 0 ? -a : a; }
+  static BGN_INLINE Packet Max(Packet a, Packet b) { return b > a ? b : a; }
+
+  static BGN_INLINE T Max(Packet a) {
+    T largest = a[0];
+    BGN_EACH(i, kLanes) largest = a[i] > largest ? a[i] : largest;
+    return largest;
+  }
+
+  // Of a packet, or of a mask, in which true is −1.
+  template <class Lanes>
+  static BGN_INLINE auto Sum(Lanes a) {
+    auto sum = a[0];
+    BGN_EACH(i, kLanes - 1) sum += a[i + 1];
+    return sum;
+  }
+
+  static BGN_INLINE Packet Sqrt(Packet a) {
+    constexpr bool kDouble = sizeof(T) == 8;
+#if defined(__x86_64__) && BGN_VECTOR_BYTES == 64
+    // The unmasked forms make GCC 12 warn of an uninitialised value.
+    if constexpr (kDouble) return _mm512_maskz_sqrt_pd(-1, a);
+    if constexpr (!kDouble) return _mm512_maskz_sqrt_ps(-1, a);
+#elif defined(__x86_64__) && BGN_VECTOR_BYTES == 32
+    if constexpr (kDouble) return _mm256_sqrt_pd(a);
+    if constexpr (!kDouble) return _mm256_sqrt_ps(a);
+#elif defined(__x86_64__)
+    if constexpr (kDouble) return _mm_sqrt_pd(a);
+    if constexpr (!kDouble) return _mm_sqrt_ps(a);
+#else
+    BGN_EACH(i, kLanes) a[i] = kDouble ? __builtin_sqrt(a[i]) : __builtin_sqrtf(a[i]);
+    return a;
+#endif
   }
 
   // The even (kParity 0) or odd (1) lanes of a followed by b.
@@ -221,5 +260,13 @@ class Arena {
   char* base_;
   std::size_t used_ = 0;
 };
+
+// What a Layout(arena, size) takes from its arena.
+template <class Layout, class Size>
+std::size_t Bytes(Size size) {
+  Arena arena;
+  Layout{arena, size};
+  return arena.used();
+}
 
 }  // namespace bgn::BGN_ISA

@@ -11,13 +11,6 @@ namespace {
 constexpr std::size_t kKeptBytes = std::size_t{2} << 20;
 constexpr std::size_t kKeptBytesWhenShared = std::size_t{64} << 20;
 
-template <class Layout, class Size>
-std::size_t Bytes(Size size) {
-  Arena arena;
-  Layout{arena, size};
-  return arena.used();
-}
-
 template <class T, int B, class Chunks>
 void SolveRing(const Ring<T>& ring, const Host& host) {
   using Factors = typename Chunks::Factors;

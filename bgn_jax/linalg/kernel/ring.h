@@ -26,6 +26,13 @@ struct Ring {
   bool already_factored;  // this thread's previous call had the same matrix
 };
 
+// Point i is (x[i * stride], y[i * stride]).
+template <class T>
+struct Planar {
+  T *x, *y;
+  Index stride;
+};
+
 enum class Slot { kRing, kTile };
 
 // Memory and threads come from the handler. Inline library code must stay out of the

@@ -1,0 +1,148 @@
+"""Runs of plain P1 curve shortening in which nothing is traced: they need no compilation.
+
+This is `driver.py` in NumPy, around the native time loops, for a batch of curves.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from bgn_jax.fem.curve import Curve, host_curve
+from bgn_jax.fem.spurs import may_have_spurs, without_spurs
+from bgn_jax.integrate.fixed import frame_blocks
+from bgn_jax.integrate.fused import INTEGERS, REALS, Fusion, Job
+from bgn_jax.integrate.levels import GivenLevels
+from bgn_jax.integrate.plan import Plan
+from bgn_jax.integrate.problem import SETTLING_STEPS, centre
+from bgn_jax.integrate.progress import Report
+from bgn_jax.integrate.solution import Status
+from bgn_jax.linalg import native
+
+Nodes = Float[np.ndarray, "members nodes 2"]
+
+# Node steps in one call, after which Python can show progress and hear an interrupt.
+_WORK_PER_CALL = 2**23
+
+_without_spurs = jax.jit(without_spurs)
+
+
+@functools.cache
+def _record(names: tuple[str, ...], dtype: Any) -> np.dtype:
+    return np.dtype([(name, dtype) for name in names])
+
+
+class _Batch:
+    """The curves and their states, which the kernel changes in place."""
+
+    def __init__(self, nodes: Nodes, levels: Any, **fields: Any):
+        self.origin, self.levels = centre(nodes)[:, None], levels
+        self.points = np.array(nodes, order="C")
+        if self.origin.any():
+            self.points -= self.origin
+        self._reals = np.zeros(len(nodes), _record(REALS, nodes.dtype))
+        self._integers = np.zeros(len(nodes), _record(INTEGERS, np.int32))
+        self.call(job=Job.begin, origin_extent=np.abs(self.origin).max((1, 2)), **fields)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return (self._reals if name in REALS else self._integers)[name]
+
+    def call(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            self[name][:] = value
+        native.run_directly(self.points, self._reals, self._integers, self.levels)
+
+    def is_running(self) -> np.ndarray:
+        return self["code"] == Status.ok
+
+    def steps_per_call(self) -> int:
+        return max(2 * _WORK_PER_CALL // (self.points.size * int(self["runs"][0]) ** 2), 1)
+
+    def frame(self) -> Nodes:
+        return self.points + self.origin if self.origin.any() else self.points.copy()
+
+
+def _over_levels(batch: _Batch, plan: Plan, t_end: Any, report: Report) -> tuple[Any, Any]:
+    assert plan.steps is not None
+    steps, (per_frame, _, block) = (
+        plan.steps,
+        frame_blocks(plan.steps, plan.save_every, plan.times is not None),
+    )
+    stride = block * math.ceil(batch.steps_per_call() / block)
+    saved = [] if plan.save_every is None else [(batch["accepted"].copy(), batch.frame())]
+    for first in range(0, steps, per_frame):
+        last = min(first + per_frame, steps)
+        for start in range(first, last, stride):
+            if not batch.is_running().any():
+                break
+            batch.call(job=Job.over_levels, goal=min(start + stride, last), block=block)
+            report(min(start + stride, last) / steps)
+        saved.append((batch["accepted"].copy(), batch.frame()))
+    taken, frames = (np.stack(part, axis=1) for part in zip(*saved, strict=True))
+    if batch.levels is None:
+        elapsed = taken.astype(t_end.dtype) * batch["tau"][:, None]
+    else:
+        elapsed = batch.levels[taken]
+    return np.where(taken == steps, t_end[:, None], plan.t_start + elapsed), frames
+
+
+def _under_error_control(batch: _Batch, plan: Plan, t_end: Any, report: Report) -> tuple[Any, Any]:
+    max_step = np.inf if plan.max_step is None else plan.max_step
+    duration, saved = t_end - plan.t_start, []
+    options = {"tol": plan.tol, "max_step": max_step, "max_steps": plan.max_steps, "end": duration}
+    batch.call(job=Job.under_error_control, may_grow=True, **options)
+    for time in [*(() if plan.save_at is None else plan.save_at), t_end]:
+        target = time - plan.t_start
+        while (batch.is_running() & (batch["t"] < target)).any():
+            batch.call(target=target, goal=batch["accepted"] + batch.steps_per_call())
+            report(float((batch["t"] / duration).min()))
+        saved.append(
+            (np.where(batch["t"] == target, time, plan.t_start + batch["t"]), batch.frame())
+        )
+    ts, frames = (np.stack(part, axis=1) for part in zip(*saved, strict=True))
+    return ts, frames
+
+
+def _begin(fusion: Fusion, plan: Plan, nodes: Nodes, t_end: Any) -> _Batch:
+    duration, levels, fields = t_end - plan.t_start, None, fusion.fields()
+    if plan.times is not None:
+        given = GivenLevels.of(plan.times, plan.t_start, t_end[0])
+        levels, fields["earliest_settling"] = (
+            given.times,
+            given.times[min(SETTLING_STEPS, given.steps)],
+        )
+    elif plan.steps is not None:
+        tau = duration / plan.steps
+        fields |= {"tau": tau, "earliest_settling": SETTLING_STEPS * tau}
+    return _Batch(nodes, levels, latest_settling=duration / 2, **fields)
+
+
+def integrate_directly(
+    fusion: Fusion, plan: Plan, nodes: Nodes, t_end: Float[np.ndarray, " members"], report: Report
+) -> tuple[Any, ...] | None:
+    """The array fields of a batched `Solution`, or None if there is an event to locate."""
+    with np.errstate(all="ignore"):
+        batch = _begin(fusion, plan, nodes, t_end)
+        spurred = [
+            i
+            for i in np.flatnonzero(~batch["is_well_apart"].astype(bool))
+            if may_have_spurs(nodes[i])
+        ]
+        if spurred:
+            starts = np.array(nodes)
+            starts[spurred] = [_without_spurs(Curve(nodes[i])).nodes for i in spurred]
+            batch = _begin(fusion, plan, starts, t_end)
+        if fusion.stops_at_contact and not batch["is_simple"].all():
+            return None
+        loop = _over_levels if plan.tol is None else _under_error_control
+        ts, frames = loop(batch, plan, t_end, report)
+    if (batch["code"] == Status.stopped).any():
+        return None
+    for i in spurred:
+        frames[i, ts[i] == plan.t_start] = nodes[i]
+    stats = {name: batch[name].copy() for name in ("accepted", "rejected")}
+    tol = None if plan.tol is None else np.full_like(t_end, plan.tol)
+    return ts, host_curve(frames, 1), batch["code"].copy(), stats, t_end, tol

@@ -1,0 +1,97 @@
+"""The state that the native time loops of plain P1 curve shortening take and give.
+
+They find the values that `fixed.py` and `controller.py` would, many steps in one call, with the
+curve kept in the kernel's layout. Derivatives come from JAX. `kernel/contract.h` has the same
+fields in the same order.
+"""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from bgn_jax.events import contact
+from bgn_jax.linalg import native
+from bgn_jax.linalg.field import Field, Ghosted, with_ghosts, without_ghosts
+from bgn_jax.schemes import Classical, Extrapolated
+from bgn_jax.schemes.fused import can_fuse
+from bgn_jax.schemes.method import Method
+
+_MAX_RUNS = 4
+_THRESHOLDS = ("initial_length", "shortest_chord", "area_lifetime", "settling_time")
+_PROPERTIES = ("turning_number", "is_simple", "is_well_apart")
+MONITORED = _THRESHOLDS + _PROPERTIES
+REALS = (
+    *("t", "proposal", "last_tau", "energy", *_THRESHOLDS),
+    *("origin_extent", "earliest_settling", "latest_settling"),
+    *("tau", "tol", "max_step", "target", "end"),
+    *(f"{name}{n}" for name in ("weight", "error_weight") for n in range(_MAX_RUNS)),
+)
+INTEGERS = (
+    *("code", "accepted", "rejected", "may_grow", "last_lands", *_PROPERTIES),
+    *("job", "goal", "block", "max_steps", "runs", "error_order", "stops_at_contact"),
+)
+
+
+class Job(enum.IntEnum):
+    begin = 0
+    over_levels = 1
+    under_error_control = 2
+
+
+class Fusion(NamedTuple):
+    """A step is Σ_n weights[n] · (n + 1 classical substeps), and its error estimate is alike."""
+
+    weights: tuple[float, ...]
+    error_weights: tuple[float, ...]
+    error_order: int
+    stops_at_contact: bool
+
+    @classmethod
+    def of(cls, method: Method, stop: Any, degree: int, adaptive: bool) -> "Fusion | None":
+        """None for a run that the kernel can't take."""
+        scheme = method.scheme
+        if not can_fuse(method.flow, degree) or not (stop is None or stop is contact):
+            return None
+        if type(scheme) is Extrapolated:
+            weights = scheme.weights
+        elif type(scheme) is Classical:
+            weights = ((0.0, 1.0), (-1.0, 1.0)) if adaptive else ((1.0,), (0.0,))
+        else:
+            return None
+        return cls(*weights, scheme.error_order, stop is contact)
+
+    def fields(self) -> dict[str, Any]:
+        return {
+            **{f"weight{n}": own for n, own in enumerate(self.weights)},
+            **{f"error_weight{n}": own for n, own in enumerate(self.error_weights)},
+            "runs": len(self.weights),
+            "error_order": self.error_order,
+            "stops_at_contact": self.stops_at_contact,
+        }
+
+
+def _packed(names: tuple[str, ...], state: dict[str, Any], dtype: Any) -> Array:
+    return jnp.stack([jnp.asarray(state.get(name, 0)).astype(dtype) for name in names])
+
+
+def run_natively(
+    fusion: Fusion, x: Ghosted, levels: Array | None = None, **state: Any
+) -> tuple[Ghosted, dict[str, Array]]:
+    """The curve and the state after a job. Fields that are not given are 0."""
+    state |= fusion.fields()
+    operands = (
+        *without_ghosts(x),
+        _packed(REALS, state, x.dtype),
+        _packed(INTEGERS, state, np.int32),
+    )
+    results = [jax.ShapeDtypeStruct(own.shape, own.dtype) for own in operands]
+    levels = jnp.zeros(1, x.dtype) if levels is None else levels
+    *new, reals, integers = native.call("bgn_fused_run", results, "broadcast_all")(
+        *operands, levels
+    )
+    values = [*jnp.unstack(reals), *jnp.unstack(integers)]
+    return with_ghosts(Field(new)), dict(zip(REALS + INTEGERS, values, strict=True))

@@ -1,0 +1,51 @@
+// Whole runs of plain P1 curve shortening, as their callers see them. They are compiled once per
+// instruction set. bgn_jax/integrate/fused.py lists the same fields in the same order.
+#pragma once
+
+#include "../../linalg/kernel/ring.h"
+
+namespace bgn {
+
+enum Status : std::int32_t { kOk, kExtinct, kDegenerate, kNonfinite, kMaxSteps, kStopped };
+enum Job : std::int32_t { kBegin, kOverLevels, kUnderErrorControl };
+constexpr int kMaxRuns = 4;
+
+template <class T>
+struct Reals {
+  T t, proposal, last_tau, energy;
+  T initial_length, shortest_chord, area_lifetime, settling_time;  // kBegin sets these
+  T origin_extent, earliest_settling, latest_settling;
+  T tau, tol, max_step, target, end;
+  // A step is Σ_n weights[n] · (n + 1 classical substeps), and its error estimate is alike.
+  T weights[kMaxRuns], error_weights[kMaxRuns];
+};
+
+struct Integers {
+  std::int32_t code, accepted, rejected, may_grow, last_lands;
+  std::int32_t turning_number, is_simple, is_well_apart;  // kBegin sets these
+  std::int32_t job, goal, block, max_steps, runs, error_order, stops_at_contact;
+};
+
+// Advances a member in place, until it has `goal` accepted steps, reaches `target`, or ends.
+template <class T>
+struct RunTask {
+  Index nodes;
+  Planar<T> x;
+  Reals<T>* reals;
+  Integers* integers;
+  const T* levels;  // null: equal steps
+  // The signed distance of bgn_jax.events.contact.
+  double (*clearance)(const T* points, Index nodes);
+};
+
+#define BGN_DECLARE_RUNS(isa)                    \
+  namespace isa {                                \
+  void Run(const RunTask<float>&, const Host&);  \
+  void Run(const RunTask<double>&, const Host&); \
+  }
+
+BGN_DECLARE_RUNS(baseline)
+BGN_DECLARE_RUNS(avx2)
+BGN_DECLARE_RUNS(avx512)
+
+}  // namespace bgn

@@ -1,0 +1,108 @@
+// The entry points of whole runs: one for XLA, and one that Python calls with nothing to compile.
+#include <cstring>
+
+#include "../../fem/kernel/approach.h"
+#include "../../linalg/kernel/ffi_tools.h"
+#include "contract.h"
+
+namespace bgn {
+namespace {
+
+template <class T>
+double Clearance(const T* points, Index nodes) {
+  ApproachSearch<T> search(points, static_cast<std::int32_t>(nodes));
+  return search.SignedDistance(search.Find());
+}
+
+// `levels` has `count` times, or one number for equal steps.
+template <class T>
+bool RunMember(Index nodes, Planar<T> x, void* reals, void* integers, const T* levels,
+               Index count) {
+  const RunTask<T> task = {nodes,
+                           x,
+                           static_cast<Reals<T>*>(reals),
+                           static_cast<Integers*>(integers),
+                           count > 1 ? levels : nullptr,
+                           Clearance<T>};
+  const Integers& own = *task.integers;
+  const bool fits = own.job == kBegin ||
+                    (own.accepted >= 0 && own.runs <= kMaxRuns &&
+                     (own.job == kOverLevels ? own.block > 0 && (count == 1 || own.goal < count)
+                                             : own.job == kUnderErrorControl && own.runs > 1));
+  if (fits) BGN_DISPATCH(Run, task, kLocalHost);
+  return fits;
+}
+
+template <class T>
+constexpr Index kReals = sizeof(Reals<T>) / sizeof(T);
+constexpr Index kIntegers = sizeof(Integers) / sizeof(std::int32_t);
+
+// Operands: x and y (..., n), reals, integers and levels. The first four are the results too.
+template <class T>
+ffi::Error RunEach(const Buffers& buffers, ffi::ThreadPool& threads) {
+  const Index members = buffers.Size(3) / kIntegers, nodes = buffers.LastSize(0);
+  const Index count = buffers.LastSize(4), sizes[4] = {nodes, nodes, kReals<T>, kIntegers};
+  bool fit = buffers.operands() == 5 && buffers.results() == 4 && nodes >= 3 &&
+             nodes <= kMaxPoints && count > 0 && buffers.Has<T>(4, members * count);
+  for (Index i = 0; fit && i < 4; ++i) {
+    for (Index own : {i, i + 5}) {
+      fit &= i < 3 ? buffers.Has<T>(own, members * sizes[i])
+                   : buffers.Has<std::int32_t>(own, members * sizes[i]);
+    }
+  }
+  if (!fit) return ffi::Error::InvalidArgument("bgn_fused_run: the buffers don't fit together");
+
+  for (Index i = 0; members && i < 4; ++i) {
+    const Index bytes = members * sizes[i] * (i < 3 ? sizeof(T) : sizeof(std::int32_t));
+    std::memmove(buffers.Data<char>(i + 5), buffers.Data<char>(i), bytes);
+  }
+  std::atomic<bool> valid{true};
+  // A call takes many steps.
+  ForMembers(threads, members, 32 * nodes, [&](Index member) {
+    const auto result = [&](Index i) { return buffers.Data<T>(i + 5) + member * sizes[i]; };
+    const T* const levels = buffers.Data<T>(4) + member * count;
+    void* const integers = buffers.Data<Integers>(8) + member;
+    if (!RunMember<T>(nodes, {result(0), result(1), 1}, result(2), integers, levels, count)) {
+      valid = false;
+    }
+  });
+  return valid ? ffi::Error::Success()
+               : ffi::Error::InvalidArgument("bgn_fused_run: the job is not valid");
+}
+
+template <class T>
+int RunDirectly(Index members, Index nodes, T* points, T* reals, std::int32_t* integers,
+                const T* levels, Index count) {
+  const FlushDenormals as_in_xla;
+  try {
+    for (Index member = 0; member < members; ++member) {
+      T* const own = points + 2 * nodes * member;
+      if (!RunMember<T>(nodes, {own, own + 1, 2}, reals + member * kReals<T>,
+                        integers + member * kIntegers, levels, count)) {
+        return 2;
+      }
+    }
+    return 0;
+  } catch (const std::bad_alloc&) {
+    return 1;
+  }
+}
+
+}  // namespace
+}  // namespace bgn
+
+BGN_DEFINE_HANDLER(BgnFusedRun, bgn::RunEach)
+
+// In place, on points (members, nodes, 2) that share their levels. Gives 0, 1 if it ran out of
+// memory, or 2 for a job that is not valid.
+extern "C" __attribute__((visibility("default"))) int BgnRunDirectly(
+    bgn::Index item_size, bgn::Index members, bgn::Index nodes, void* points, void* reals,
+    std::int32_t* integers, const void* levels, bgn::Index count) {
+  const auto run = [&](auto zero) {
+    using T = decltype(zero);
+    return bgn::RunDirectly(members, nodes, static_cast<T*>(points), static_cast<T*>(reals),
+                            integers, static_cast<const T*>(levels), count);
+  };
+  if (nodes < 3 || nodes > bgn::kMaxPoints) return 2;
+  return item_size == sizeof(double) ? run(0.0) : run(0.0f);
+}

@@ -1,0 +1,211 @@
+// The values of the two time loops, fixed.py and controller.py, for plain P1 curve shortening.
+#include "../../schemes/kernel/step.h"
+#include "monitor.h"
+
+namespace bgn::BGN_ISA {
+namespace {
+
+template <class T>
+class Runner {
+  using S = Simd<T>;
+  using Packet = typename S::Packet;
+  using Mask = typename Layout<T>::Mask;
+  using Vector = Pair<T>;
+  using M = Monitor<T>;
+  using Measures = typename M::Measures;
+
+ public:
+  Runner(Arena& arena, const RunTask<T>* task)
+      : task_(*task),
+        reals_(*task->reals),
+        own_(*task->integers),
+        layout_(task->nodes),
+        monitor_{layout_, reals_, own_},
+        step_(arena, layout_),
+        x_(layout_.Take(arena)),
+        trial_(layout_.Take(arena)),
+        inner_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
+        moved_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
+        sum_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
+        error_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
+        points_(own_.job == kBegin || own_.stops_at_contact ? arena.Take<T>(2 * task->nodes)
+                                                            : nullptr) {}
+
+  void Run() {
+    layout_.Gather({task_.x.x, task_.x.y, task_.x.stride}, x_);
+    if (own_.job == kBegin) return monitor_.Begin(x_, Clearance(x_));
+    measures_ = monitor_.Measure(x_, x_);
+    while (own_.code == kOk && own_.accepted < own_.goal) {
+      if (own_.job == kOverLevels) {
+        Block(own_.goal - own_.accepted < own_.block ? own_.goal : own_.accepted + own_.block);
+      } else if (reals_.t < reals_.target) {
+        Attempt();
+      } else {
+        break;
+      }
+    }
+    reals_.energy = measures_.length;
+    layout_.Scatter(x_, task_.x);
+  }
+
+ private:
+  // From `from` to trial_, which may be the same. Says whether `from` had a collapsed edge.
+  bool Advance(const Vector* from, T tau) {
+    Vector* const to = trial_;
+    const Packet shortest =
+        own_.runs > 1
+            ? Extrapolate(from, tau)
+            : step_.Take(from, tau, [=](Index j, const Vector& own) { to[j] = from[j] + own; });
+    layout_.FillGhosts(to);
+    return S::Sum(layout_.live & (shortest <= reals_.shortest_chord)) != 0;
+  }
+
+  Packet Extrapolate(const Vector* from, T tau) {
+    Vector *const inner = inner_, *const moved = moved_, *const sum = sum_, *const error = error_;
+    const T first = reals_.weights[0], first_error = reals_.error_weights[0];
+    const Packet shortest = step_.Take(from, tau, [=](Index j, const Vector& own) {
+      sum[j] = own * first, error[j] = own * first_error;
+    });
+    for (int n = 2; n <= own_.runs; ++n) {
+      for (int substep = 1; substep < n; ++substep) {
+        step_.Take(substep == 1 ? from : inner, tau / n, [=](Index j, const Vector& own) {
+          moved[j] = substep == 1 ? own : moved[j] + own;
+          inner[j] = from[j] + moved[j];
+        });
+        layout_.FillGhosts(inner);
+      }
+      const T weight = reals_.weights[n - 1], error_weight = reals_.error_weights[n - 1];
+      step_.Take(inner, tau / n, [=](Index j, const Vector& own) {
+        const Vector whole = moved[j] + own;
+        sum[j] = sum[j] + whole * weight, error[j] = error[j] + whole * error_weight;
+      });
+    }
+    for (Index j = 0; j < layout_.rows; ++j) trial_[j] = from[j] + sum[j];
+    return shortest;
+  }
+
+  void Accept(const Measures& measures, std::int32_t steps) {
+    Vector* const old = x_;
+    x_ = trial_, trial_ = old, measures_ = measures, own_.accepted = steps;
+  }
+
+  double Clearance(const Vector* x) const {
+    layout_.Scatter(x, {points_, points_ + 1, 2});
+    return task_.clearance(points_, layout_.nodes);
+  }
+
+  // The status of arriving at trial_. No search is needed until two parts may have met.
+  Status WithEvent(Status code) {
+    if (!own_.stops_at_contact) return code;
+    Packet squared = {};
+    layout_.ForRows([&](Index j, Mask real) {
+      const Vector motion = trial_[j] - x_[j];
+      squared = real ? S::Max(squared, motion.Dot(motion)) : squared;
+    });
+    room_ -= 2 * __builtin_sqrt(S::Max(squared)) + reals_.shortest_chord;
+    if (room_ > 0 && code == kOk) return code;
+    room_ = Clearance(trial_);
+    return room_ <= 0 ? kStopped : code;
+  }
+
+  T Time(std::int32_t level) const {
+    return task_.levels ? task_.levels[level] : level * reals_.tau;
+  }
+  T Tau(std::int32_t step) const { return task_.levels ? Time(step + 1) - Time(step) : reals_.tau; }
+
+  Status CheckLevel(const Measures& old, const Measures& own, std::int32_t level) const {
+    const bool outlived = monitor_.Outlived(old.length, Tau(level - 1), Time(level));
+    return monitor_.Check(old, own, Time(level), outlived);
+  }
+
+  // All steps up to `stop` unchecked, and if the result fails, one at a time.
+  void Block(std::int32_t stop) {
+    if (!own_.stops_at_contact) {
+      bool collapsed = false;
+      for (std::int32_t i = own_.accepted; i < stop && !collapsed; ++i) {
+        collapsed = Advance(i == own_.accepted ? x_ : trial_, Tau(i));
+      }
+      const Measures last = monitor_.Measure(trial_, trial_);
+      if (!collapsed && CheckLevel(last, last, stop) == kOk) return Accept(last, stop);
+    }
+    while (own_.code == kOk && own_.accepted < stop) {
+      Advance(x_, Tau(own_.accepted));
+      const Measures next = monitor_.Measure(trial_, x_);
+      own_.code = WithEvent(CheckLevel(measures_, next, own_.accepted + 1));
+      if (own_.code == kOk) Accept(next, own_.accepted + 1);
+    }
+  }
+
+  T LargestNormalError() const {
+    Packet largest = {};
+    layout_.ForRows([&](Index j, Mask real) {
+      const Vector sum = trial_[j + 1] - trial_[j - 1], normal = {sum.y, -sum.x};
+      const Packet norm = normal.Norm(), part = S::Abs(normal.Dot(error_[j])) / norm;
+      largest = real & (norm > 0) ? S::Max(largest, part) : largest;
+    });
+    return S::Max(largest);
+  }
+
+  void Attempt() {
+    const T size = measures_.length / T(2 * kPi), allowed = reals_.tol * size;
+    const T smallest =
+        M::Smaller(allowed * (measures_.length / layout_.nodes) / 10, reals_.max_step);
+    if (reals_.proposal == 0) reals_.proposal = smallest;
+    const T proposal = reals_.proposal, left = reals_.target - reals_.t;
+    const bool near = left <= T(1.01) * proposal;
+    const bool lands = near && left <= reals_.max_step * (1 + T(__builtin_sqrt(kEps<T>)));
+    const T tau = lands ? left : near ? left / 2 : proposal;
+    const T end = lands ? reals_.target : reals_.t + tau;
+
+    Advance(x_, tau);
+    const Measures next = monitor_.Measure(trial_, x_);
+    const Status verdict = monitor_.Check(measures_, next, end, false);
+    const bool risen = monitor_.HasRisen(next.length, measures_.length, end);
+    const T ratio = risen ? kInfinity<T> : LargestNormalError() / allowed;
+    const bool settled = M::Smaller(tau, proposal) <= smallest || (verdict == kOk && ratio <= 1);
+    if (settled) own_.code = WithEvent(verdict);
+    const bool accept = settled && own_.code == kOk;
+
+    const T wanted = T(0.9 * __builtin_pow(ratio, -1.0 / (own_.error_order + 1)));
+    const T factor = M::Smaller(M::Larger(wanted, T(0.2)), own_.may_grow ? 4 : 1);
+    const T longer =
+        M::Larger(tau * (verdict == kOk ? factor : T(0.2)), accept && lands ? proposal : 0);
+    reals_.proposal =
+        own_.code == kStopped ? tau : M::Smaller(M::Larger(longer, smallest), reals_.max_step);
+    own_.may_grow = accept;
+    own_.rejected += !accept && own_.code != kStopped;
+    if (accept) {
+      Accept(next, own_.accepted + 1);
+      reals_.t = end, reals_.last_tau = tau, own_.last_lands = lands;
+    }
+    if (own_.code == kOk && reals_.t < reals_.end &&
+        own_.accepted + own_.rejected >= own_.max_steps) {
+      own_.code = kMaxSteps;
+    }
+  }
+
+  const RunTask<T>& task_;
+  Reals<T>& reals_;
+  Integers& own_;
+  const Layout<T> layout_;
+  const M monitor_;
+  FusedStep<T> step_;
+  Vector *x_, *trial_;
+  Vector *const inner_, *const moved_, *const sum_, *const error_;
+  T* const points_;
+  Measures measures_ = {};  // of x_
+  double room_ = 0;         // a lower bound on the clearance of x_
+};
+
+template <class T>
+void RunAnyType(const RunTask<T>& task, const Host& host) {
+  Arena arena(host.workspace(Slot::kRing, Bytes<Runner<T>>(&task)));
+  Runner<T>(arena, &task).Run();
+}
+
+}  // namespace
+
+void Run(const RunTask<float>& task, const Host& host) { RunAnyType(task, host); }
+void Run(const RunTask<double>& task, const Host& host) { RunAnyType(task, host); }
+
+}  // namespace bgn::BGN_ISA
