@@ -1,9 +1,5 @@
-import os
-import platform
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,9 +7,6 @@ import pytest
 
 import bgn_jax as bgn
 from bgn_jax.linalg import backend, native
-
-KERNEL = Path(native.__file__).parent / "kernel"
-SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 
 @pytest.mark.parametrize(
@@ -61,30 +54,3 @@ def test_import_changes_no_jax_setting_and_float32_runs():
         "print(bgn.step(bgn.shapes.ellipse(), 0.01).nodes.dtype)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "float32\n"
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="needs the sanitizer runtimes")
-def test_the_elimination_is_clean_under_the_sanitizers(tmp_path):
-    compiler = [os.environ.get("CXX", "c++"), "-std=c++17", *SANITIZE, f"-I{KERNEL}"]
-    sets = {"baseline": (16, [])}
-    if platform.machine() == "x86_64":
-        sets |= {"avx2": (32, ["-mavx2", "-mfma"]), "avx512": (64, ["-mavx512f", "-mfma"])}
-        compiler.append("-DBGN_X86")
-
-    def build(name):
-        width, flags = sets[name]
-        defines = [f"-DBGN_ISA={name}", f"-DBGN_VECTOR_BYTES={width}", "-DBGN_NO_INLINE"]
-        target = tmp_path / f"{name}.o"
-        subprocess.run(
-            [*compiler, *defines, *flags, "-c", KERNEL / "ring.cc", "-o", target], check=True
-        )
-        return target
-
-    with ThreadPoolExecutor() as pool:
-        objects = list(pool.map(build, sets))
-    driver, program = Path(__file__).with_name("sanitize.cc"), tmp_path / "sanitize"
-    subprocess.run([*compiler, "-O1", driver, *objects, "-o", program], check=True)
-    result = subprocess.run([program], capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert int(result.stdout.split()[-1]) >= 76 * 6

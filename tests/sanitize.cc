@@ -1,0 +1,153 @@
+// Runs the chosen instruction set on arrays of exactly the right size, and checks its answers.
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+#include <memory>
+#include <random>
+
+#include "fem/kernel/approach.h"
+#include "integrate/kernel/contract.h"
+#include "linalg/kernel/host.h"
+#include "schemes/kernel/contract.h"
+
+using namespace bgn;
+
+// Exact-size workspace, so that the sanitizer sees any access past its end.
+void* ExactWorkspace(bgn::Slot slot, std::size_t bytes) {
+  static void* memory[2];
+  static std::size_t sizes[2];
+  const int i = static_cast<int>(slot);
+  if (sizes[i] != bytes) {
+    std::free(memory[i]);
+    memory[i] = std::aligned_alloc(64, sizes[i] = bytes);
+  }
+  return memory[i];
+}
+
+template <class T>
+double Residual(Index elements, int degree, int block) {
+  std::mt19937 random(elements);
+  const auto filled = [&](Index size, T low, T high) {
+    std::vector<T> values(size);
+    for (T& value : values) value = std::uniform_real_distribution<T>(low, high)(random);
+    return values;
+  };
+  const Index nodes = elements * degree;
+  const std::vector<T> scales = filled(block, 1, 2);
+  const std::vector<T> weights = filled(degree * (degree + 1) / 2 * (elements + 1) - 1, 1, 2);
+  std::vector<T> nodal[3][3], rhs[3], u[3];
+  bgn::Ring<T> ring = {elements, degree, block, scales.data(), weights.data(),
+                       {},       {},     {},    true,          false};
+  for (int i = 0, entry = 0; i < block; ++i) {
+    for (int j = i; j < block; ++j) {
+      nodal[i][j] = i == j ? filled(nodes, 2, 3) : filled(nodes, -0.5, 0.5);
+      ring.nodal[entry++] = nodal[i][j].data();
+    }
+  }
+  const auto all_at_once = [](void*, Index count, void (*task)(void*, Index, Index), void* data) {
+    task(data, 0, count);
+  };
+
+  double worst = 0;
+  for (int member = 0; member < 3; ++member) {  // The later ones reuse the factors.
+    for (int c = 0; c < block; ++c) {
+      ring.rhs[c] = (rhs[c] = filled(nodes, -1, 1)).data();
+      ring.solution[c] = (u[c] = std::vector<T>(nodes)).data();
+    }
+    ring.already_factored = member > 0;
+    BGN_DISPATCH(Solve, ring, bgn::Host{ExactWorkspace, all_at_once, nullptr});
+    for (int c = 0; c < block; ++c) {
+      std::vector<double> left(rhs[c].begin(), rhs[c].end());
+      for (int d = 0; d < block; ++d) {
+        for (Index n = 0; n < nodes; ++n)
+          left[n] -= nodal[std::min(c, d)][std::max(c, d)][n] * u[d][n];
+      }
+      for (Index e = 0; e < elements; ++e) {
+        const auto at = [&](int j) { return j < degree ? j * elements + e : (e + 1) % elements; };
+        for (int i = 0, pair = 0; i < degree; ++i) {
+          for (int j = i + 1; j <= degree; ++j, ++pair) {
+            const double flux =
+                scales[c] * weights[pair * (elements + 1) + e] * (u[c][at(i)] - u[c][at(j)]);
+            left[at(i)] -= flux;
+            left[at(j)] += flux;
+          }
+        }
+      }
+      for (double value : left)
+        worst = std::isnan(value) ? INFINITY : std::max(worst, std::abs(value));
+    }
+  }
+  return worst;
+}
+
+// Each fused job on a regular polygon, against the closed form of its step.
+template <class T>
+double FusedError(Index nodes) {
+  const Host host = {ExactWorkspace, nullptr, nullptr};
+  const double tau = 0.01, cosine = std::cos(M_PI / nodes);
+  const auto stepped = [&](double r, double tau) {
+    return r / (1 + tau / std::pow(r * cosine, 2));
+  };
+  std::vector<T> x(nodes), y(nodes), dx(nodes), dy(nodes);
+  for (Index i = 0; i < nodes; ++i) {
+    x[i] = std::cos(2 * M_PI * i / nodes), y[i] = std::sin(2 * M_PI * i / nodes);
+  }
+  const Planar<const T> points = {x.data(), y.data(), 1};
+  StepTask<T> step = {nodes, T(tau), points, points, {dx.data(), dy.data(), 1}};
+  BGN_DISPATCH(Step, step, host);
+  step.rhs = {};
+  BGN_DISPATCH(Step, step, host);
+  const double step_error =
+      std::hypot(x.back() + dx.back(), y.back() + dy.back()) - stepped(1, tau);
+
+  Reals<T> reals = {};
+  Integers own = {};
+  const auto clearance = [](const T* points, Index count) {
+    ApproachSearch<T> search(points, count);
+    return search.SignedDistance(search.Find());
+  };
+  const RunTask<T> run = {nodes, {x.data(), y.data(), 1}, &reals, &own, nullptr, clearance};
+  BGN_DISPATCH(Run, run, host);
+  own.job = kOverLevels, own.goal = own.block = own.runs = 1, reals.tau = tau;
+  BGN_DISPATCH(Run, run, host);
+  own.job = kUnderErrorControl, own.goal = own.runs = 2, own.max_steps = 9,
+  own.stops_at_contact = 1;
+  reals.weights[1] = reals.tol = reals.max_step = 1,
+  reals.proposal = reals.target = reals.end = tau;
+  BGN_DISPATCH(Run, run, host);
+  const double radius = stepped(stepped(stepped(1, tau), tau / 2), tau / 2);
+  const double error = std::abs(step_error) + std::abs(std::hypot(x.back(), y.back()) - radius);
+  return own.code == kOk && error == error ? error : INFINITY;
+}
+
+// Long edges, which send the search to its sweep line.
+bool FindsACrossingAmongSpikes() {
+  const int count = 3000;
+  std::vector<double> points;
+  for (int i = 0; i < count; ++i) {
+    const double radius = i % 2 ? 1 : 0.01, angle = 2 * M_PI * (i == 2601 ? i + 4 : i) / count;
+    points.insert(points.end(), {radius * std::cos(angle), radius * std::sin(angle)});
+  }
+  ApproachSearch<double> search(points.data(), count);
+  return search.SignedDistance(search.Find()) <= 0;
+}
+
+int main() {
+  std::vector<Index> sizes = {255, 256, 257, 263, 264, 519, 1031, 4200};
+  for (Index elements = 3; elements <= 70; ++elements) sizes.push_back(elements);
+  for (Index elements : sizes) {
+    bool right = FusedError<double>(elements) < 1e-12 && FusedError<float>(elements) < 1e-4;
+    for (int degree : {1, 2, 4}) {
+      for (int block : {2, 3}) {
+        right &= Residual<double>(elements, degree, block) < 1e-13 &&
+                 Residual<float>(elements, degree, block) < 1e-4;
+      }
+    }
+    if (!right) {
+      std::printf("wrong for %td elements\n", elements);
+      return 1;
+    }
+  }
+  std::printf("sizes %zu\n", sizes.size());
+  return !FindsACrossingAmongSpikes();
+}
