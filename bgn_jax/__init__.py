@@ -2,22 +2,19 @@
 
 import importlib
 from importlib.metadata import PackageNotFoundError, version
-from types import ModuleType
-from typing import TYPE_CHECKING
-
-from bgn_jax import events, flows, schemes, shapes
-from bgn_jax.fem.curve import Curve
-from bgn_jax.fitting import fit, squared_distance
-from bgn_jax.integrate.solution import Solution, SolveError, Status
-from bgn_jax.integrate.solve import solve
-from bgn_jax.integrate.sweep import sweep
-from bgn_jax.io.read import read_curves
-from bgn_jax.io.solutions import load, save
-from bgn_jax.io.write import write_curves, write_vtk
-from bgn_jax.schemes.step import step, step_with_curvature
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bgn_jax import analysis, plot
+    from bgn_jax import analysis, events, flows, plot, schemes, shapes
+    from bgn_jax.fem.curve import Curve
+    from bgn_jax.fitting import fit, squared_distance
+    from bgn_jax.integrate.solution import Solution, SolveError, Status
+    from bgn_jax.integrate.solve import solve
+    from bgn_jax.integrate.sweep import sweep
+    from bgn_jax.io.read import read_curves
+    from bgn_jax.io.solutions import load, save
+    from bgn_jax.io.write import write_curves, write_vtk
+    from bgn_jax.schemes.step import step, step_with_curvature
 
 try:
     __version__ = version("bgn-jax")
@@ -48,9 +45,28 @@ __all__ = [
     "write_vtk",
 ]
 
+# Each name loads on first use, so `bgn --help` needs no JAX, and a run no SciPy or matplotlib.
+_HOMES = {
+    "fem.curve": ("Curve",),
+    "fitting": ("fit", "squared_distance"),
+    "integrate.solution": ("Solution", "SolveError", "Status"),
+    "integrate.solve": ("solve",),
+    "integrate.sweep": ("sweep",),
+    "io.read": ("read_curves",),
+    "io.solutions": ("load", "save"),
+    "io.write": ("write_curves", "write_vtk"),
+    "schemes.step": ("step", "step_with_curvature"),
+}
 
-def __getattr__(name: str) -> ModuleType:
-    # These two load on first use: SciPy and matplotlib would double the import time.
-    if name in ("analysis", "plot"):
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((home for home, names in _HOMES.items() if name in names), None)
+    module = importlib.import_module(f"{__name__}.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

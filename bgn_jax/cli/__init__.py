@@ -1,15 +1,13 @@
-"""The `bgn` command."""
+"""The `bgn` command. Its files import the library only when a command runs: help needs no JAX."""
 
 from typing import Annotated
 
-import jax
 import typer
 
 from bgn_jax import __version__
 from bgn_jax.cli import converge, evolve, stability, sweep, verify
+from bgn_jax.cli.interrupt import exit_soon_after_an_interrupt
 from bgn_jax.cli.session import as_command
-from bgn_jax.linalg import native
-from bgn_jax.linalg.backend import active_backend
 
 app = typer.Typer(
     add_completion=False,
@@ -22,12 +20,16 @@ for _command in (evolve.evolve, sweep.sweep, converge.converge, stability.stabil
 
 
 @as_command
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        backend = active_backend() if jax.default_backend() == "cpu" else "portable"
-        detail = native.load() if backend == "native" else jax.default_backend()
-        print(f"bgn-jax {__version__}, {backend} back end ({detail}), JAX {jax.__version__}")
-        raise typer.Exit
+def _print_version() -> None:
+    import jax
+
+    from bgn_jax.linalg import native
+    from bgn_jax.linalg.backend import active_backend
+
+    backend = active_backend() if jax.default_backend() == "cpu" else "portable"
+    detail = native.load() if backend == "native" else jax.default_backend()
+    print(f"bgn-jax {__version__}, {backend} back end ({detail}), JAX {jax.__version__}")
+    raise typer.Exit
 
 
 @app.callback(epilog="Example: bgn evolve flower -o flower.png")
@@ -36,7 +38,7 @@ def _options(
         bool,
         typer.Option(
             "--version",
-            callback=_print_version,
+            callback=lambda wanted: wanted and _print_version(),
             is_eager=True,
             help="Show the version and the back end.",
         ),
@@ -46,4 +48,5 @@ def _options(
 
 
 def main() -> None:
+    exit_soon_after_an_interrupt()
     app(prog_name="bgn")

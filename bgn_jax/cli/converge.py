@@ -6,8 +6,7 @@ from typer import Option
 
 import bgn_jax
 from bgn_jax.cli import options
-from bgn_jax.cli.printing import show_progress
-from bgn_jax.cli.studies import prepare, present
+from bgn_jax.cli.session import show_progress
 
 
 def converge(
@@ -33,6 +32,8 @@ def converge(
     Example:
       bgn converge ellipse --refine h --degrees 1,2 -o orders.tex -o orders.png
     """
+    from bgn_jax.cli.studies import prepare, present
+
     table = bgn_jax.analysis.converge(
         prepare(source, columns, modes, output),
         time,

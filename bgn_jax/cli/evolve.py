@@ -1,135 +1,11 @@
 """bgn evolve."""
 
-import dataclasses
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import jax
-import numpy as np
 import typer
 
 from bgn_jax.cli import options
-from bgn_jax.cli.evolve_outputs import FORMATS, check_outputs, write_output
-from bgn_jax.cli.printing import print_table, show_progress
-from bgn_jax.cli.runs import (
-    Choices,
-    Run,
-    has_failed,
-    is_poor,
-    mesh_for,
-    outline_start,
-    plan_run,
-    read_source,
-    solve_runs,
-)
-from bgn_jax.cli.session import note
-from bgn_jax.fem.curve import Curve, polyline
-from bgn_jax.integrate.progress import progress_bar
-from bgn_jax.integrate.solution import Solution, Status
-from bgn_jax.integrate.solve import solve
-from bgn_jax.io.outline import Outline
-from bgn_jax.io.read import located
-from bgn_jax.io.solutions import load_with_notes
-from bgn_jax.io.writers.tables import to_json
-
-_MAX_FRAME_BYTES = 4 * 2**30
-
-Job = tuple[Outline, Choices, Run]
-
-
-def _fresh_jobs(source: str, columns: str | None, choices: Choices) -> Iterator[Job]:
-    for number, start in enumerate(read_source(source, columns), 1):
-        with located(f"Outline {number}"):
-            run = plan_run(mesh_for(start, choices), choices)
-        yield start.outline, choices, run
-
-
-def _continued_job(saved: Solution, notes: dict[str, Any], given: Choices) -> Job:
-    settings, final = saved.settings, saved.final
-    if saved.status not in (Status.ok, Status.stopped):
-        raise ValueError(f"The saved run can't go on. {Status(int(saved.code)).message}")
-    if given.flow is None and settings.flow.endswith(":forced"):
-        raise ValueError("A forcing is not stored. Continue in Python, or choose a --flow.")
-    inherited: dict[str, Any] = {"flow": given.flow or settings.flow}
-    inherited["scheme"] = given.scheme or (None if given.flow else settings.scheme)
-    if given.steps is None and given.tol is None:
-        inherited |= {
-            "steps": settings.steps,
-            "tol": None if saved.tol is None else float(saved.tol),
-        }
-    choices = dataclasses.replace(given, degree=given.degree or final.degree, **inherited)
-    curve = Curve(np.asarray(final.nodes, float), final.degree)
-    outline = Outline.from_notes(polyline(curve), notes)
-    if given.elements or given.degree:
-        curve = mesh_for(outline_start(outline), choices)
-    return outline, choices, plan_run(curve, choices, float(saved.t))
-
-
-def _continued_jobs(path: str, given: Choices) -> Iterator[Job]:
-    saved, all_notes = load_with_notes(path)
-    for batch, notes in zip(saved if isinstance(saved, list) else [saved], all_notes, strict=True):
-        for index in np.ndindex(batch.code.shape):
-            with located(path):
-                job = _continued_job(batch[index] if index else batch, notes, given)
-            yield job
-
-
-def _solve(
-    choices: Choices, run: Run, frames: int, progress: bool
-) -> tuple[Solution, dict[str, Any]]:
-    if choices.steps:
-        saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
-    else:
-        saving = {"save_at": np.linspace(run.t_start, run.t_end, frames + 1)}
-    options: Any = dict(choices.solver_options(), **saving, throw=False, progress=progress)
-
-    def solve_alone(_: list[int], stop: Any) -> list[Solution]:
-        solution = solve(run.curve, run.t_end, t_start=run.t_start, stop=stop, **options)
-        return [jax.device_get(solution)]
-
-    (solution,), (row,) = solve_runs(solve_alone, [run], choices)
-    return solution, row
-
-
-def _advise(row: dict[str, Any], choices: Choices) -> None:
-    who, remedy = (
-        f"Outline {row['outline']}",
-        "more --steps" if choices.steps else "a smaller --tol",
-    )
-    if has_failed(row):
-        note("error", f"{who} failed at t = {row['time']:.6g}. {Status[row['status']].message}")
-    elif is_poor(row):
-        note(
-            "warning",
-            f"{who} misses the area law by {row['area_law_deviation']:+.1%}, so the answer is "
-            f"poor. Use more --elements (now {row['elements']}) or {remedy}.",
-        )
-    if row["status"] == Status.stopped.name and not row["steps"]:
-        note("warning", f"{who} touches or crosses itself at the start, so it stopped there.")
-    if row["crossed_at"] is not None:
-        note(
-            "warning",
-            f"{who} crosses itself at t = {row['crossed_at']:.6g}. --stop-at-contact ends the run "
-            f"there. To check it, use more --elements or {remedy}.",
-        )
-
-
-def _short(row: dict[str, Any]) -> dict[str, Any]:
-    names: tuple[str, ...] = (
-        "outline",
-        "name",
-        "status",
-        "time",
-        "steps",
-        "elements",
-        "area",
-        "length",
-    )
-    names += ("crossed_at",)
-    deviation = row["area_law_deviation"]
-    law = None if deviation is None else f"{deviation:+.3%}"
-    return {name: row[name] for name in names} | {"off_area_law": law}
 
 
 def evolve(
@@ -150,7 +26,9 @@ def evolve(
     color: Annotated[str, typer.Option(help="Colour a picture by time or curvature.")] = "time",
     output: Annotated[
         list[Path] | None,
-        typer.Option("--output", "-o", help=f"Write {', '.join(FORMATS)}. Repeatable."),
+        typer.Option(
+            "--output", "-o", help=f"Write {', '.join(options.EVOLVE_FORMATS)}. Repeatable."
+        ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -160,39 +38,13 @@ def evolve(
     Example:
       bgn evolve cells.txt --area-fraction 0.25 -o cells.png -o final.csv
     """
+    from bgn_jax.cli.evolve_jobs import evolve_source
+    from bgn_jax.cli.runs import Choices
+
     choices = Choices(
         time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact
     )
     if color not in ("time", "curvature"):
         raise ValueError(f"--color must be time or curvature, not {color!r}.")
-    check_outputs(output or [], Path(source))
-    saved = source.lower().endswith(".npz")
-    jobs = list(
-        _continued_jobs(source, choices) if saved else _fresh_jobs(source, columns, choices)
-    )
-    if (frames + 1) * sum(run.curve.nodes.nbytes for *_, run in jobs) > _MAX_FRAME_BYTES:
-        raise ValueError(
-            f"The saved frames would take more than {_MAX_FRAME_BYTES // 2**30} GiB. "
-            "Use fewer --frames or --elements."
-        )
-
-    solutions, rows = [], []
-    with progress_bar("evolve", show_progress() and len(jobs) > 1) as report:
-        for number, (outline, own, run) in enumerate(jobs, 1):
-            solution, row = _solve(own, run, frames, show_progress() and len(jobs) == 1)
-            solutions.append(solution)
-            rows.append({"outline": number, "name": outline.name} | row)
-            report(number / len(jobs))
-    if as_json:
-        print(to_json(rows), end="")
-    else:
-        settings = solutions[0].settings
-        title = f"{settings.flow}, {settings.scheme} scheme, degree {rows[0]['degree']}"
-        print_table(list(map(_short, rows)), title)
-    for row, (_, own, _) in zip(rows, jobs, strict=True):
-        _advise(row, own)
-    for path in output or []:
-        write_output(path, [job[0] for job in jobs], solutions, color)
-        note("wrote", path)
-    if any(map(has_failed, rows)):
+    if not evolve_source(source, columns, choices, frames, output or [], color, as_json):
         raise typer.Exit(1)

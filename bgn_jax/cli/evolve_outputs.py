@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
 
-from bgn_jax.cli.options import PICTURE_FORMATS
+from bgn_jax.cli.options import EVOLVE_FORMATS
 from bgn_jax.fem.curve import polyline
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import check_writable
@@ -15,13 +15,12 @@ from bgn_jax.io.writers.escape import printable
 from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
 from bgn_jax.io.writers.vtk import frame_folder
 
-FORMATS = (*OUTLINE_FORMATS, ".npz", ".pvd", *PICTURE_FORMATS, ".gif")
 _MAX_PANELS = 30
 
 
 def check_outputs(paths: Iterable[Path], source: Path) -> None:
     for path in paths:
-        suffix = check_suffix(path, FORMATS)
+        suffix = check_suffix(path, EVOLVE_FORMATS)
         check_writable(path, [source])
         if suffix == ".pvd" and frame_folder(path).exists():
             check_writable(frame_folder(path) / "frame.vtp")

@@ -6,13 +6,31 @@ from typing import Annotated, TypeVar
 
 from typer import Argument, Option
 
-from bgn_jax import shapes
-from bgn_jax.schemes.method import FLOWS, SCHEME_NAMES
-
 Number = TypeVar("Number", int, float)
 
 PICTURE_FORMATS = (".png", ".pdf")
-SHAPE_NAMES = ", ".join(name.replace("_", "-") for name in shapes.__all__)
+# Written out, since the library's own lists would import JAX. A test holds them equal.
+SHAPE_NAMES = "bean, circle, ellipse, figure-eight, flower, rounded-rectangle, spiral"
+FLOW_NAMES = (
+    "curve-shortening, area-preserving, surface-diffusion, surface-diffusion:conserve-area, "
+    "willmore"
+)
+SCHEME_NAMES = (
+    "classical, predictor-corrector, extrapolated:2, extrapolated:3, extrapolated:4, dziuk, "
+    "stabilized, deturck:ALPHA"
+)
+EVOLVE_FORMATS = (
+    ".txt",
+    ".csv",
+    ".geojson",
+    ".json",
+    ".svg",
+    ".npz",
+    ".pvd",
+    ".png",
+    ".pdf",
+    ".gif",
+)
 
 Source = Annotated[str, Argument(help=f"An outline file, or a shape: {SHAPE_NAMES}.")]
 Time = Annotated[float | None, Option(help="The end time.")]
@@ -29,7 +47,7 @@ Tol = Annotated[
 ]
 Elements = Annotated[int | None, Option(help="The element count. [default: to suit the outline]")]
 Degree = Annotated[int | None, Option(help="The polynomial degree. [default: 1]")]
-FlowName = Annotated[str | None, Option(help=f"{', '.join(FLOWS)}. [default: the first]")]
+FlowName = Annotated[str | None, Option(help=f"{FLOW_NAMES}. [default: the first]")]
 SchemeName = Annotated[
     str | None,
     Option(help=f"{SCHEME_NAMES}. [default: classical for equal steps, else extrapolated:2]"),

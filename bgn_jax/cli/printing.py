@@ -11,10 +11,6 @@ from bgn_jax.io.writers.escape import printable
 from bgn_jax.io.writers.tables import Rows, cell_text, column_names
 
 
-def show_progress() -> bool:
-    return sys.stderr.isatty()
-
-
 def print_table(rows: Rows, title: str) -> None:
     """Columns that are empty throughout are left out, and no number is ever cut short."""
     names = [n for n in column_names(rows) if any(row.get(n) not in (None, "") for row in rows)]

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import jax
 import typer
 
 from bgn_jax.io.writers.escape import printable
@@ -19,7 +18,13 @@ def note(kind: str, message: object) -> None:
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
+def show_progress() -> bool:
+    return sys.stderr.isatty()
+
+
 def _configure_jax() -> None:
+    import jax
+
     jax.config.update("jax_enable_x64", True)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         # Without a writable cache a command is only slower.
@@ -36,6 +41,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def command(*args: Any, **kwargs: Any) -> None:
+        from jax.errors import JaxRuntimeError
+
         _configure_jax()
         show_once = functools.cache(functools.partial(note, "warning"))
         with warnings.catch_warnings():
@@ -48,7 +55,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             except (ValueError, OSError, ImportError) as error:
                 note("error", error)
                 raise typer.Exit(2) from None
-            except (MemoryError, jax.errors.JaxRuntimeError) as error:
+            except (MemoryError, JaxRuntimeError) as error:
                 if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 note("error", "Out of memory. Use fewer elements or frames.")

@@ -7,10 +7,7 @@ from typer import Option
 
 import bgn_jax
 from bgn_jax.cli import options
-from bgn_jax.cli.printing import show_progress
-from bgn_jax.cli.session import note
-from bgn_jax.cli.studies import prepare, present
-from bgn_jax.schemes.method import SCHEME_NAMES, flow_named, scheme_named
+from bgn_jax.cli.session import note, show_progress
 
 
 def stability(
@@ -24,7 +21,9 @@ def stability(
     steps: Annotated[int, Option(help="Steps along the flow.")] = 10,
     norm: Annotated[str, Option(help="adapted, adapted-hilbert or h1.")] = "adapted-hilbert",
     flow: options.FlowName = None,
-    scheme: Annotated[str | None, Option(help=f"{SCHEME_NAMES}. [default: classical]")] = None,
+    scheme: Annotated[
+        str | None, Option(help=f"{options.SCHEME_NAMES}. [default: classical]")
+    ] = None,
     modes: options.Modes = None,
     columns: options.Columns = None,
     output: options.StudyOutputs = None,
@@ -36,6 +35,9 @@ def stability(
     Example:
       bgn stability ellipse --tau 0.01,0.001 --elements 32,128 -o rates.png
     """
+    from bgn_jax.cli.studies import prepare, present
+    from bgn_jax.schemes.method import flow_named, scheme_named
+
     step = None
     if flow or scheme:
         method = {"flow": flow and flow_named(flow), "scheme": scheme and scheme_named(scheme)}

@@ -4,9 +4,7 @@ import typer
 
 import bgn_jax
 from bgn_jax.cli import options
-from bgn_jax.cli.printing import show_progress
-from bgn_jax.cli.session import note
-from bgn_jax.cli.studies import prepare, present
+from bgn_jax.cli.session import note, show_progress
 
 
 def verify(
@@ -26,6 +24,8 @@ def verify(
     Example:
       bgn verify bean --degrees 1,2 -o claims.tex
     """
+    from bgn_jax.cli.studies import prepare, present
+
     table = bgn_jax.analysis.verify(
         prepare(source, columns, modes, output),
         time,

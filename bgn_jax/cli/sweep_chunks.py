@@ -1,0 +1,161 @@
+"""The work of `bgn sweep`: chunks of members, each saved when it is done."""
+
+import collections
+import dataclasses
+import os
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+import bgn_jax
+from bgn_jax.cli.grid import Member, identity
+from bgn_jax.cli.printing import print_table
+from bgn_jax.cli.runs import (
+    Choices,
+    Run,
+    check_start,
+    has_failed,
+    is_poor,
+    mesh_for,
+    plan_run,
+    solve_runs,
+)
+from bgn_jax.cli.session import note, show_progress
+from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.solution import Solution
+from bgn_jax.io.read import located
+from bgn_jax.io.sweep_folder import SweepFolder
+from bgn_jax.io.writers.tables import Rows, to_json
+
+_MAX_PRINTED_ROWS = 40
+
+
+def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    flags = (coordinator, processes, process_id)
+    if coordinator and processes and process_id is not None and 0 <= process_id < processes:
+        jax.distributed.initialize(coordinator, processes, process_id)
+    elif flags != (None, None, None):
+        raise ValueError(
+            "Give --coordinator, --processes and --process-id together; ids count from 0."
+        )
+    # Only srun sets this, so a plain command inside an allocation does not wait for others.
+    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1:
+        jax.distributed.initialize()
+
+
+def _from_first_process(values: np.ndarray) -> np.ndarray:
+    return multihost_utils.broadcast_one_to_all(values) if jax.process_count() > 1 else values
+
+
+def _claim(folder: SweepFolder, sweep_identity: str, chunks: int) -> list[Rows | None]:
+    """Each chunk's rows if it is done. Only the first process needs to see the folder."""
+    if jax.process_count() > 1:
+        mine = np.frombuffer(f"{sweep_identity}{chunks:020d}".encode(), np.uint8)
+        if (multihost_utils.process_allgather(mine) != mine).any():
+            raise ValueError("The processes were given different sweeps. Give all the same one.")
+    first, refusal = jax.process_index() == 0, None
+    try:
+        if first:
+            folder.claim()
+    except (ValueError, OSError) as error:
+        refusal = error
+    if _from_first_process(np.int32(refusal is not None)):  # type: ignore[arg-type]
+        raise refusal or ValueError("The first process can't use the folder; see its message.")
+    found = [folder.finished_rows(index) if first else None for index in range(chunks)]
+    done = _from_first_process(np.array([rows is not None for rows in found], np.int32))
+    return [(rows or []) if is_done else None for rows, is_done in zip(found, done, strict=True)]
+
+
+def _located(members: list[Member], i: int, first: int = 0) -> AbstractContextManager[None]:
+    return located(f"Member {first + i} ({members[i].description['source']})")
+
+
+def _check_members(members: list[Member]) -> None:
+    """A mistake found after hours of work could be mended only by starting a new sweep."""
+    for i, member in enumerate(members):
+        with _located(members, i):
+            check_start(member.start(), member.choices)
+
+
+def _run_alike(runs: list[Run], choices: Choices) -> tuple[list[Solution], Rows]:
+    def solve_members(own: list[int], stop: Any) -> list[Solution]:
+        curves, ends = [runs[i].curve for i in own], [runs[i].t_end for i in own]
+        return list(bgn_jax.sweep(curves, ends, stop=stop, **choices.solver_options()))
+
+    return solve_runs(solve_members, runs, choices)
+
+
+def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]:
+    runs, notes, groups = [], [], collections.defaultdict(list)
+    for i, member in enumerate(members):
+        with _located(members, i, first):
+            start = member.start()
+            runs.append(plan_run(mesh_for(start, member.choices), member.choices))
+        notes.append(start.outline.notes())
+        groups[dataclasses.replace(member.choices, time=None, area_fraction=None)].append(i)
+    solutions: dict[int, Solution] = {}
+    for choices, own in groups.items():
+        found, rows = _run_alike([runs[i] for i in own], choices)
+        for i, solution, row in zip(own, found, rows, strict=True):
+            solutions[i] = solution
+            notes[i]["row"] = {"member": first + i} | members[i].description | row
+    return [solutions[i] for i in range(len(members))], notes
+
+
+def _report(rows: Rows, as_json: bool) -> None:
+    counts = collections.Counter(row["status"] for row in rows)
+    title = f"{len(rows)} members: " + ", ".join(f"{n} {status}" for status, n in counts.items())
+    hidden = ("initial_area", "initial_length", "mesh_ratio")
+    if as_json:
+        print(to_json(rows), end="")
+    else:
+        shown = [
+            {k: v for k, v in row.items() if k not in hidden} for row in rows[:_MAX_PRINTED_ROWS]
+        ]
+        print_table(shown, title + (f"; the first {len(shown)}:" if len(shown) < len(rows) else ""))
+    if poor := sum(map(is_poor, rows)):
+        note(
+            "warning",
+            f"{poor} members miss the area law by more than 1%. Use more --elements, more --steps "
+            "or a smaller --tol.",
+        )
+    if times := [row["crossed_at"] for row in rows if row.get("crossed_at") is not None]:
+        note(
+            "warning",
+            f"{len(times)} members cross themselves, the first at t = {min(times):.6g}. The "
+            "summary has each time as crossed_at, and --stop-at-contact ends a run there.",
+        )
+
+
+def sweep_members(members: list[Member], output: Path, chunk: int, as_json: bool) -> bool:
+    """Runs what the folder does not have yet, and reports. Says whether no member failed."""
+    if not any(output.glob("*")):
+        _check_members(members)
+    starts, own_identity = range(0, len(members), chunk), identity(members)
+    folder = SweepFolder(output, own_identity, len(members), chunk)
+    chunks, writes = _claim(folder, own_identity, len(starts)), jax.process_index() == 0
+    if writes and (done := len(chunks) - chunks.count(None)):
+        note("resuming", f"{done} of {len(chunks)} chunks are done.")
+
+    rows: Rows = []
+    with progress_bar("sweep", show_progress() and writes) as report:
+        for index, (start, finished) in enumerate(zip(starts, chunks, strict=True)):
+            if finished is None:
+                solutions, notes = _run_chunk(members[start : start + chunk], start)
+                if writes:
+                    folder.write_chunk(index, solutions, notes)
+                finished = [entry["row"] for entry in notes]
+            rows += finished
+            report((index + 1) / len(chunks))
+    if writes:
+        summary = folder.write_summary(rows)
+        _report(rows, as_json)
+        note("wrote", summary)
+        if failed := sum(map(has_failed, rows)):
+            note("error", f"{failed} members failed. The summary has their status.")
+            return False
+    return True
