@@ -6,14 +6,13 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 from scipy import linalg, sparse
 
 from bgn_jax.analysis import linearized
 from bgn_jax.analysis.claims import Finding, at_most, order_at_least
 from bgn_jax.analysis.convergence import study_breaks
-from bgn_jax.analysis.errors import matched_errors
+from bgn_jax.analysis.errors import spatial_errors, total_errors
 from bgn_jax.analysis.geometry import is_regular_and_embedded
 from bgn_jax.analysis.linearized import StepFunction
 from bgn_jax.analysis.semidiscrete import semidiscrete_step
@@ -29,7 +28,7 @@ STEPS = 10
 _MAX_DENSE_NODES = 1024
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@linearized.compiled_quickly
 def _mass_and_normal(nodes: Any, degree: int) -> tuple[Any, Any]:
     """μ_i and ω_i as the solver assembles them."""
     geometry = assemble(to_coordinates(nodes, degree))
@@ -119,7 +118,9 @@ class DiscreteClaims:
             self.exact,
             strict=True,
         )
-        return np.max([getattr(matched_errors(*level, breaks), kind).w1inf for level in levels])
+        if kind == "spatial":
+            return np.max([spatial_errors(curve, x, breaks).w1inf for curve, x, _ in levels])
+        return np.max([total_errors(*level, breaks).w1inf for level in levels])
 
     def main_bound(self) -> Iterator[Finding]:
         label, errors = "un:eq:total", []
@@ -189,8 +190,10 @@ class DiscreteClaims:
             e[0] = height * self.x.length() / len(e) * np.array([0.6, 0.8])
             moved = self._advance(Curve(np.asarray(curve.nodes) + e, self.degree), self.tau)
             change = np.subtract(moved.nodes, self._advance(curve, self.tau).nodes).ravel()
-            linear = linearized.forward(self.step or classical_step, curve, tau, e.ravel())
-            return self._h1(change - np.asarray(linear)), self._h1(e)
+            linear = linearized.forward_each(
+                self.step or classical_step, curve, tau, e.reshape(-1, 1)
+            )
+            return self._h1(change - np.ravel(linear)), self._h1(e)
 
         def constant(elements: int) -> float:
             error, size = remainder(elements, 1e-3)

@@ -1,13 +1,13 @@
 """The paper's matched errors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from bgn_jax.analysis import fourier
 from bgn_jax.analysis.smooth import SmoothCurve, check_smooth
-from bgn_jax.analysis.spaces import Vector, element_space
+from bgn_jax.analysis.spaces import Space, Vector, element_space
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.fem.mesh import mesh_breaks
 from bgn_jax.fem.reference import gauss
@@ -59,18 +59,33 @@ def matched_errors(
     check_smooth(x)
     check_smooth(exact)
     fourier.require_float64(curve.nodes)
+    return MatchedErrors(
+        spatial_errors(curve, x, breaks),
+        temporal_errors(x, exact),
+        total_errors(curve, x, exact, breaks),
+    )
+
+
+def _sampled(curve: Curve, modes: int, breaks: Any) -> tuple[Space, np.ndarray, np.ndarray]:
+    """A rule that suits so many modes, with the curve's values and slopes at its points."""
     # The derivative's error peaks at the element ends, so they join the rule with weight 0.
-    points, weights = gauss(curve.degree + 2 + x.modes // curve.elements)
+    points, weights = gauss(curve.degree + 2 + modes // curve.elements)
     rule = np.concatenate([[0], points, [1]]), np.pad(weights, 1)
     space = element_space(mesh_breaks(curve.elements, curve.degree, breaks), curve.degree, rule)
-    nodes, labels = np.asarray(curve.nodes), space.labels
-    value, slope = space.value @ nodes, space.slope @ (nodes - nodes[0])
-    xi, x_slope = x.chi(labels), x(labels, 1)
-    stretch = np.linalg.norm(x_slope, axis=1) / x.length()
-    return MatchedErrors(
-        _norms(value - x(labels), slope - x_slope, space.weights),
-        temporal_errors(x, exact),
-        _norms(value - exact(xi), slope / stretch[:, None] - exact(xi, 1), space.weights * stretch),
+    nodes = np.asarray(curve.nodes)
+    return space, space.value @ nodes, space.slope @ (nodes - nodes[0])
+
+
+def spatial_errors(curve: Curve, x: SmoothCurve, breaks: Any) -> ErrorNorms:
+    space, value, slope = _sampled(curve, x.modes, breaks)
+    return _norms(value - x(space.labels), slope - x(space.labels, 1), space.weights)
+
+
+def total_errors(curve: Curve, x: SmoothCurve, exact: SmoothCurve, breaks: Any) -> ErrorNorms:
+    space, value, slope = _sampled(curve, x.modes, breaks)
+    xi, stretch = x.chi(space.labels), np.linalg.norm(x(space.labels, 1), axis=1) / x.length()
+    return _norms(
+        value - exact(xi), slope / stretch[:, None] - exact(xi, 1), space.weights * stretch
     )
 
 

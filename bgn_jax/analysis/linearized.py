@@ -1,5 +1,6 @@
 """Derivatives of a step function, by automatic differentiation, on flattened nodes."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,9 +8,16 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float
 
+from bgn_jax._host import is_tracing
 from bgn_jax.fem.curve import Curve
 
 StepFunction = Callable[[Curve, Any], Curve]
+
+
+def compiled_quickly(f: Callable[..., Any]) -> Callable[..., Any]:
+    """`filter_jit` for a program that runs a few times, and would take longer to optimise."""
+    quick = eqx.filter_jit(f, compiler_options={"xla_backend_optimization_level": 0})  # type: ignore[call-overload]
+    return functools.wraps(f)(lambda *args: f(*args) if is_tracing(args) else quick(*args))
 
 
 def _flattened(step: StepFunction, curve: Curve, tau: Any) -> Callable[[Array], Array]:
@@ -22,12 +30,12 @@ def _flattened(step: StepFunction, curve: Curve, tau: Any) -> Callable[[Array], 
     return advance
 
 
-@eqx.filter_jit
+@compiled_quickly
 def advance(step: StepFunction, curve: Curve, tau: Any) -> Curve:
     return Curve(_flattened(step, curve, tau)(curve.nodes.ravel()).reshape(-1, 2), curve.degree)
 
 
-@eqx.filter_jit
+@compiled_quickly
 def jacobian(step: StepFunction, curve: Curve, tau: Any) -> Float[Array, "n n"]:
     return jax.jacfwd(_flattened(step, curve, tau))(curve.nodes.ravel())
 
@@ -38,7 +46,7 @@ def forward(step: StepFunction, curve: Curve, tau: Any, e: Any) -> Float[Array, 
     return jax.jvp(_flattened(step, curve, tau), (curve.nodes.ravel(),), (e,))[1]
 
 
-@eqx.filter_jit
+@compiled_quickly
 def forward_each(step: StepFunction, curve: Curve, tau: Any, columns: Any) -> Float[Array, "n m"]:
     return jax.vmap(lambda e: forward(step, curve, tau, e), 1, 1)(columns)
 

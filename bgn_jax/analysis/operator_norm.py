@@ -57,6 +57,12 @@ class DensePencil:
         )
         return values[-1], vectors, True
 
+    def whitened(self, before: Vector) -> Parts:
+        """The two output forms, in a basis in which the input form is the identity."""
+        a, b, *outputs = self._grams
+        inverse = np.linalg.inv(np.linalg.cholesky(before[0] * a + before[1] * b))
+        return tuple(inverse @ gram @ inverse.T for gram in outputs)
+
 
 class MatrixFreePencil:
     """Lanczos iteration (ARPACK) on products with J and Jᵀ."""
@@ -117,8 +123,11 @@ def _saddle(pencil: DensePencil) -> tuple[float, float, float]:
     """The logits of θ and φ at max_θ min_φ λ, and that value. λ is convex in φ."""
 
     def inner(theta: float) -> tuple[float, float]:
+        new_a, new_b = pencil.whitened(_weights(theta))
+
         def value(phi: float) -> float:
-            return np.log(pencil.top(_weights(theta), _weights(phi))[0])
+            first, second = _weights(phi)
+            return np.log(np.linalg.eigvalsh(first * new_a + second * new_b)[-1])
 
         return _minimise(value, -_LOGIT_RANGE - 2, _LOGIT_RANGE + 2, 1e-9)
 

@@ -8,18 +8,20 @@ from scipy import linalg
 from bgn_jax.analysis import fourier
 from bgn_jax.analysis.claims import Finding, at_most, order_at_least
 from bgn_jax.analysis.errors import curvature_error, temporal_errors
-from bgn_jax.analysis.semidiscrete import operators, semidiscrete_flow, semidiscrete_step
+from bgn_jax.analysis.semidiscrete import operators, semidiscrete_step
 from bgn_jax.analysis.smooth import SmoothCurve
 
 # Two derivatives of a curve that is resolved to 1e-9 are good to about this.
 _IDENTITY_TOLERANCE = 1e-6
 
 
-def first_order(x: SmoothCurve, t_end: float, exact: list[SmoothCurve]) -> Iterator[Finding]:
+def first_order(
+    t_end: float, exact: list[SmoothCurve], trajectory: Callable[[int], list[SmoothCurve]]
+) -> Iterator[Finding]:
     """`exact` is the flow at equally spaced times from 0 to `t_end`."""
     counts, errors = [4 * (len(exact) - 1), 8 * (len(exact) - 1)], []
     for steps in counts:
-        levels = semidiscrete_flow(x, t_end, steps)[:: steps // (len(exact) - 1)]
+        levels = trajectory(steps)[:: steps // (len(exact) - 1)]
         terms = [
             (curvature_error(y, z), abs(y.length() - z.length()), temporal_errors(y, z).w1inf)
             for y, z in zip(levels[1:], exact[1:], strict=True)

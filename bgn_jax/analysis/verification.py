@@ -1,11 +1,16 @@
 """Measures every estimate of the paper on one curve."""
 
 import functools
+import itertools
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bgn_jax._checks import check_count
+from bgn_jax._threads import cores, in_threads
 from bgn_jax.analysis import smooth_claims
 from bgn_jax.analysis.claims import ORDER_SLACK, Finding
 from bgn_jax.analysis.convergence import study_breaks, study_time, time_scale
@@ -18,6 +23,17 @@ from bgn_jax.analysis.stability import stability_factor
 from bgn_jax.analysis.table import Table
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.integrate.progress import progress_bar
+
+
+def _once(f: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A cache that several threads share."""
+    cached, lock = functools.cache(f), threading.Lock()
+
+    def locked(argument: Any) -> Any:
+        with lock:
+            return cached(argument)
+
+    return locked
 
 
 def verify(
@@ -45,23 +61,33 @@ def verify(
     for degree in degrees:
         check_size(4 * elements, degree)
     title = f"The paper's claims up to t = {t_end:g}; an order may fall short by {ORDER_SLACK}"
-    table = Table(title, [])
     with progress_bar("verify", progress) as report:
         exact = exact_flow(x, np.linspace(0, t_end, STEPS + 1))
-        trajectory = functools.cache(functools.partial(semidiscrete_flow, x, t_end))
-        factor = functools.cache(lambda tau: stability_factor(x, tau).factor)
-        checks: list[tuple[int | None, Callable[[], Iterator[Finding]]]] = [
-            (None, lambda: smooth_claims.first_order(x, t_end, exact)),
-            (None, lambda: smooth_claims.continuous_stability(factor, t_end / 25)),
-            (None, lambda: smooth_claims.step_identities(x, t_end / 25)),
-            (None, lambda: smooth_claims.operator_signs(x)),
-        ]
-        for degree in dict.fromkeys(degrees):
-            claims = DiscreteClaims(
-                x, t_end, trajectory, factor, exact, degree, elements, mesh, step
-            )
-            checks += [(degree, check) for check in claims.all()]
-        for done, (k, check) in enumerate(checks, 1):
-            table.rows.extend({"degree": k, **finding._asdict()} for finding in check())
-            report(done / len(checks))
-    return table
+        trajectory = _once(functools.partial(semidiscrete_flow, x, t_end))
+        factor = _once(lambda tau: stability_factor(x, tau).factor)
+        groups: dict[int | None, list[Callable[[], Iterator[Finding]]]] = {
+            None: [
+                lambda: smooth_claims.first_order(t_end, exact, trajectory),
+                lambda: smooth_claims.continuous_stability(factor, t_end / 25),
+                lambda: smooth_claims.step_identities(x, t_end / 25),
+                lambda: smooth_claims.operator_signs(x),
+            ]
+        }
+        for k in degrees:
+            groups[k] = DiscreteClaims(
+                x, t_end, trajectory, factor, exact, k, elements, mesh, step
+            ).all()
+        done, count = itertools.count(1), sum(map(len, groups.values()))
+
+        def rows(k: int | None) -> list[dict[str, Any]]:
+            found: list[dict[str, Any]] = []
+            for check in groups[k]:
+                found += ({"degree": k, **finding._asdict()} for finding in check())
+                report(next(done) / count)
+            return found
+
+        # The claims of one degree share their compiled programs. The longest work starts first.
+        order = sorted(groups, key=lambda k: -(k or np.inf))
+        with threadpool_limits(max(cores() // len(order), 1)):
+            by_degree = dict(zip(order, in_threads(rows, order), strict=True))
+    return Table(title, [row for k in groups for row in by_degree[k]])
