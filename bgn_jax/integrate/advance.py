@@ -50,20 +50,12 @@ def _natively(controller: Controller, run: Run, target: Array, goal: Count) -> R
     return run._replace(x=x, may_grow=own["may_grow"] > 0, last=last, **values)
 
 
-@jax.custom_jvp
-def _fused(controller: Controller, run: Run, target: Array, goal: Count) -> Run:
-    return on_backend(_natively, _attempts, controller, run, target, goal)
-
-
-_fused.defjvp(lambda primals, tangents: jax.jvp(_attempts, primals, tangents))
-
-
 def advance(
     controller: Controller, run: Run, target: Array, goal: Count, bar: Array | None = None
 ) -> Run:
     """Goes on to `target`, which is the next save time, or until `goal` steps are accepted."""
     if controller.problem.fusion is None:
         return _attempts(controller, run, target, goal, bar)
-    run = _fused(controller, run, target, goal)
+    run = on_backend(_natively, _attempts, controller, run, target, goal)
     progress.report(bar, run.t / controller.save_at[-1])
     return run

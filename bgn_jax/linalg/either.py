@@ -9,14 +9,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 
 _either = Primitive("bgn_either")
 _either.multiple_results = True
 
 
 def either(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *args: Any) -> Any:
-    """Both give the same pytree, and close over no traced value. It has no derivative."""
+    """Both give the same pytree, and close over no traced value. The second has the derivatives."""
     leaves, inputs = jax.tree.flatten(args)
     results, outputs = jax.tree.flatten(jax.eval_shape(on_cpu, *args))
 
@@ -38,6 +38,11 @@ def _batch(operands: Any, axes: Any, *, forms: Any, shapes: Any) -> Any:
     return results, [0] * len(results)
 
 
+def _jvp(primals: Any, tangents: Any, *, forms: Any, **_: Any) -> Any:
+    # A caller's own rule does not suffice: JAX drops it from a loop for a second derivative.
+    return jax.jvp(forms[1], list(primals), list(map(ad.instantiate_zeros, tangents)))
+
+
 def _lowering(index: int) -> Any:
     def evaluate(*operands: Any, forms: Any, shapes: Any) -> Any:
         return list(map(jnp.asarray, forms[index](*operands)))
@@ -47,6 +52,7 @@ def _lowering(index: int) -> Any:
 
 _either.def_impl(lambda *operands, forms, **_: forms[jax.default_backend() != "cpu"](*operands))
 _either.def_abstract_eval(lambda *_, shapes, **__: [jax.core.ShapedArray(*own) for own in shapes])
+ad.primitive_jvps[_either] = _jvp
 batching.primitive_batchers[_either] = _batch
 mlir.register_lowering(_either, _lowering(0), platform="cpu")
 mlir.register_lowering(_either, _lowering(1))
