@@ -53,18 +53,35 @@ def _own_candidates(reference):
             yield name, lambda run=run: [jax.block_until_ready(run()) for _ in range(100)], error
 
 
+def _p1_candidates(reference):
+    """Degree 1 with error control and otherwise default options, as the commands run it."""
+    for nodes, tol in itertools.product((384, 512, 768, 1024), (1e-4, 3e-5, 1e-5)):
+        curve = bgn.shapes.ellipse(2, 1, nodes)
+        run = functools.partial(bgn.solve, curve, T_END, tol=tol)
+        if (error := symmetric_difference(reference, run().final)) <= TARGET:
+            yield f"{nodes} nodes, tol={tol:g}", lambda run=run: [run() for _ in range(100)], error
+
+
+def _fastest(candidates):
+    times = side_by_side(1, **{name: run for name, run, _ in candidates})
+    return min(candidates, key=lambda candidate: times[candidate[0]].seconds)
+
+
 def race():
-    """curvey's time over ours, and a sentence on the winning settings."""
+    """curvey's time over each of ours, and a sentence on the winning settings."""
     start = bgn.analysis.SmoothCurve.from_curve(bgn.shapes.ellipse(2, 1, 128, 8))
     reference = bgn.analysis.exact_flow(start, T_END)
-    best = []
-    for candidates in (list(_curvey_candidates(reference)), list(_own_candidates(reference))):
-        times = side_by_side(1, **{name: run for name, run, _ in candidates})
-        best.append(min(candidates, key=lambda candidate: times[candidate[0]].seconds))
-    (their_name, their_run, their_error), (name, run, error) = best
-    times = side_by_side(5, theirs=their_run, ours=run)
-    theirs, ours = times["theirs"].seconds, times["ours"].seconds / 100
-    return theirs / ours, (
-        f"Best of a grid of settings. curvey: {their_name}; error {their_error:.1e} in "
-        f"{theirs:.2f} s. bgn-jax: {name}; error {error:.1e} in {ours * 1e3:.2f} ms."
+    sides = {
+        "curvey": _curvey_candidates,
+        "bgn-jax": _own_candidates,
+        "P1 with `tol=`": _p1_candidates,
+    }
+    best = {side: _fastest(list(candidates(reference))) for side, candidates in sides.items()}
+    times = side_by_side(5, **{side: run for side, (_, run, _) in best.items()})
+    seconds = {side: times[side].seconds / (1 if side == "curvey" else 100) for side in sides}
+    settings = " ".join(
+        f"{side}: {name}; error {error:.1e} in {seconds[side] * 1e3:,.2f} ms."
+        for side, (name, _, error) in best.items()
     )
+    speedups = {side: seconds["curvey"] / seconds[side] for side in list(sides)[1:]}
+    return speedups, f"Each with the best of a grid of settings. {settings}"

@@ -11,12 +11,12 @@ import jax
 import numpy as np
 
 import bgn_jax as bgn
-from benchmarks import accuracy_race, baselines, numba_loop
+from benchmarks import accuracy_race, baselines, lane_loop, numba_loop, waiting
 from benchmarks.timing import DOCS, hardware, markdown, side_by_side, write_section
 from bgn_jax.plot.axes import panels, save_figure
 
 T_END = 0.25
-SIZES = {256: 4000, 4096: 1000, 131_072: 50}  # nodes: steps
+SIZES = {64: 8000, 256: 4000, 4096: 1000, 131_072: 50}  # nodes: steps
 
 
 def _solve(curve, steps):
@@ -42,7 +42,10 @@ def single_curves():
         }
         if nodes <= 256:
             runs["dense JAX"] = (lambda x, m: baselines.jax_dense(x, T_END, m), x, 5)
-        times = side_by_side(**{name: functools.partial(*run) for name, run in runs.items()})
+        calls = {name: functools.partial(*run) for name, run in runs.items()}
+        # The slow baselines would push the close pair out of the caches.
+        pair = {name: calls.pop(name) for name in ("bgn-jax", "Numba loop")}
+        times = side_by_side(31, **pair) | side_by_side(5, **calls)
         for name, (run, start, count) in runs.items():
             # A baseline that solved another problem would make the ratio meaningless.
             np.testing.assert_allclose(run(start, count), _solve(curve, count), atol=1e-6)
@@ -50,8 +53,8 @@ def single_curves():
     return costs
 
 
-def _ratio(first, second):
-    times = side_by_side(first=first, second=second)
+def _ratio(first, second, rounds=15):
+    times = side_by_side(rounds, first=first, second=second)
     return times["first"].seconds / times["second"].seconds
 
 
@@ -60,22 +63,61 @@ def other_ratios():
     batch = np.linspace(1, 2, 1024)[:, None, None] * np.asarray(bgn.shapes.ellipse(2, 1, 256).nodes)
     curves, large = bgn.Curve(batch), [bgn.shapes.ellipse(2, 1, n) for n in (10**6, 10**5)]
     gradient = jax.jit(jax.grad(lambda c: bgn.solve(c, T_END, 1000, throw=False).final.length()))
+    numba = functools.partial(numba_loop.evolve, np.asarray(curve.nodes), T_END, 1000)
+    sweeps = side_by_side(
+        ours=lambda: bgn.sweep(curves, T_END, 100),
+        limit=lambda: lane_loop.evolve(batch, T_END, 100),
+        numba=lambda: numba_loop.evolve(batch, T_END, 100),
+    )
+    np.testing.assert_allclose(
+        lane_loop.evolve(batch, T_END, 100), bgn.sweep(curves, T_END, 100).final.nodes, atol=1e-9
+    )
+    for name, key in (("`sweep`", "ours"), ("the C++ lane loop", "limit")):
+        yield (
+            f"{name}, 1,024 curves of 256 nodes, 100 steps, over Numba on all cores",
+            sweeps[key].seconds / sweeps["numba"].seconds,
+        )
     yield (
-        "`sweep`, 1,024 curves of 256 nodes, 100 steps, over Numba on all cores",
-        _ratio(lambda: bgn.sweep(curves, T_END, 100), lambda: numba_loop.evolve(batch, T_END, 100)),
+        "`grad` of a 1,000-step `solve`, 4,096 nodes, over the Numba loop's plain run",
+        _ratio(lambda: gradient(curve), numba),
     )
     yield (
-        "P3 over P1, per node, 4,096 nodes",
-        _ratio(lambda: _solve(cubic, 1000), lambda: _solve(curve, 1000)),
-    )
-    yield (
-        "`grad` of a 1,000-step `solve` over the solve, 4,096 nodes",
-        _ratio(lambda: gradient(curve), lambda: _solve(curve, 1000)),
+        "P3 `solve`, 4,095 nodes, over the P1 Numba loop",
+        _ratio(lambda: _solve(cubic, 1000), numba),
     )
     yield (
         "time per node at 10⁶ nodes over that at 10⁵",
-        _ratio(*(functools.partial(_solve, c, 100) for c in large)) / 10,
+        _ratio(*(functools.partial(_solve, c, 100) for c in large), rounds=5) / 10,
     )
+
+
+def event_and_error_control_ratios():
+    for name, curve, options in (
+        ("curve shortening", bgn.shapes.spiral(elements=4096), {}),
+        (
+            "surface diffusion",
+            bgn.shapes.ellipse(2, 1, 4096),
+            {"flow": bgn.flows.SurfaceDiffusion()},
+        ),
+    ):
+        run = functools.partial(bgn.solve, curve, T_END, 500, **options)
+        yield (
+            f"{name} with `events.contact` over without, 4,096 nodes",
+            _ratio(functools.partial(run, stop=bgn.events.contact), run),
+        )
+    flower = bgn.shapes.flower(elements=1024)
+    for name, flow in (
+        ("curve shortening", None),
+        ("area-preserving flow", bgn.flows.AreaPreserving()),
+    ):
+
+        def length(curve, flow=flow):
+            return bgn.solve(curve, T_END, tol=1e-5, flow=flow, throw=False).final.length()
+
+        yield (
+            f"`grad` with `tol=1e-5` over the run, {name}, 1,024 nodes",
+            _ratio(*(functools.partial(f, flower) for f in (jax.jit(jax.grad(length)), length))),
+        )
 
 
 def footprints():
@@ -116,11 +158,13 @@ def main():
         for n in SIZES
     ]
     ratios += other_ratios()
+    ratios += event_and_error_control_ratios()
     portable = costs["bgn-jax, portable"][4096] / ours[4096]
     ratios.append(("portable back end over the default, 4,096 nodes", portable))
-    speedup, settings = accuracy_race.race()
+    speedups, settings = accuracy_race.race()
     rows = [(name, f"{ratio:.2f}") for name, ratio in ratios]
-    rows.append(("2:1 ellipse to an error of 1.4e-4, curvey over bgn-jax", f"{speedup:,.0f}"))
+    for name, speedup in speedups.items():
+        rows.append((f"2:1 ellipse to an error of 1.4e-4, curvey over {name}", f"{speedup:,.0f}"))
     table = markdown(["case", "time ratio"], rows)
     write_section("speed.md", "ratios", f"Measured on {hardware()}.\n\n{table}\n\n{settings}")
     rows = [
@@ -132,6 +176,7 @@ def main():
     draw(costs)
     header = ["case", "tracing and compiling", "warm run", "peak memory"]
     write_section("speed.md", "footprints", markdown(header, list(footprints())))
+    waiting.main()
 
 
 if __name__ == "__main__":
