@@ -16,12 +16,32 @@ def is_tracing(*values: Any) -> bool:
     return any(map(is_traced, jax.tree.leaves(values))) or is_traced(jax.device_put(_PROBE))
 
 
+def cpu_devices() -> list[Any]:
+    """This process's. There are none if JAX_PLATFORMS leaves out the CPU."""
+    jax.local_devices()
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        return []
+
+
+def chosen_device() -> Any:
+    """That of `jax.default_device`, or None."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
+
+
+def default_device() -> Any:
+    """Where JAX computes on values that are not committed to a device."""
+    return chosen_device() or jax.local_devices()[0]
+
+
 def is_on_host(array: Any) -> bool:
     """Whether NumPy can read it at no cost, and JAX would compute in its precision on one CPU."""
     if is_traced(array) or array.dtype != jax.dtypes.canonicalize_dtype(array.dtype):
         return False
     if isinstance(array, np.ndarray):
-        return jax.default_backend() == "cpu"
+        return default_device().platform == "cpu"
     device, *others = array.devices()
     return device.platform == "cpu" and not others
 

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from unittest import mock
 
 import jax
 import matplotlib
@@ -7,6 +8,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
+if jax.__version__.startswith("0.10."):
+    # Most of the suite's time is compilation, which the older code generator halves. The
+    # notebooks, the docs' code and the commands that run as processes keep the default one.
+    with mock.patch.dict(os.environ, XLA_FLAGS="--xla_cpu_use_fusion_emitters=false"):
+        jax.jit(abs)(1.0)
 matplotlib.use("agg")
 settings.register_profile(
     "seeded",
@@ -34,6 +41,14 @@ def _private_compilation_cache(tmp_path_factory):
 def backend(request, monkeypatch):
     monkeypatch.setenv("BGN_JAX_BACKEND", request.param)
     return request.param
+
+
+@pytest.fixture
+def unoptimised():
+    """For tests that compile long programs for tiny curves."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

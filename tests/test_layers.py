@@ -8,6 +8,7 @@ LAYERS = [
     "_checks",
     "_host",
     "_threads",
+    "_tracing",
     "linalg",
     "fem",
     "flows",

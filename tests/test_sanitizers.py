@@ -53,7 +53,7 @@ for members, nodes, dtype in ((3, 5, np.float32), (130, 259, np.float64)):
 for target in native._SYMBOLS:
     with pytest.raises(Exception, match=target):
         result = jax.ShapeDtypeStruct((1, 8), np.float64)
-        jax.block_until_ready(native.call(target, [result] * 2, None)(*[np.ones((1, 8))] * 3))
+        jax.block_until_ready(native.call(target, [np.ones((1, 8))] * 3, [result] * 2))
 print("clean")
 """
 

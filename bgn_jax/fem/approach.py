@@ -14,18 +14,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from bgn_jax._tracing import varying_alike, with_automatic_sharding
 from bgn_jax.linalg import native
-from bgn_jax.linalg.backend import active_backend, on_backend
+from bgn_jax.linalg.backend import active_backend, on_backend, on_device
 
 Polygon = Float[Array, "points 2"]
 Indices = Int[Array, "*pairs"]
 
 _APART, _CROSSED, _NONFINITE = range(3)
 _PAIRS_AT_ONCE = 128
+# Up to here an accelerator tests all pairs, in a loop during which the host does not wait.
+_MOST_POINTS_FOR_ALL_PAIRS = 2048
+_NODES_AT_ONCE = 32
 
 
 def _cross(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _dot(a: Array, b: Array) -> Array:
+    # A GPU would store the result of a reduction for every pair.
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
 
 
 def _ends(points: Polygon, edge: Indices) -> tuple[Array, Array]:
@@ -35,8 +44,9 @@ def _ends(points: Polygon, edge: Indices) -> tuple[Array, Array]:
 def _distance(points: Polygon, node: Indices, edge: Indices) -> Float[Array, "*pairs"]:
     """From a node to an edge. Its derivative is one-sided, not 0 or NaN, where they touch."""
     point, (start, end) = points[node], _ends(points, edge)
-    along, length = ((point - start) * (end - start)).sum(-1), ((end - start) ** 2).sum(-1)
-    corner = ((point - jnp.where((along <= 0)[..., None], start, end)) ** 2).sum(-1)
+    along, length = _dot(point - start, end - start), _dot(end - start, end - start)
+    to_start, to_end = (_dot(point - own, point - own) for own in (start, end))
+    corner = jnp.where(along <= 0, to_start, to_end)
     past_an_end = ((along <= 0) | (along >= length)) & (corner > 0)
     root = jnp.sqrt(jnp.where(past_an_end, corner, jnp.where(length > 0, length, 1)))
     side = _cross(end - start, point - start) / root
@@ -101,7 +111,7 @@ def _test_edges(points: Polygon, i: Indices, j: Indices, real: Array, search: _S
 
 
 @jax.jit
-def _search_portably(points: Polygon) -> Int[Array, " 3"]:
+def _search_the_tree(points: Polygon) -> Int[Array, " 3"]:
     count, levels = len(points), math.ceil(math.log2(len(points)))
     width = min(_PAIRS_AT_ONCE, 2**levels)
     boxes, sides = _tree(points, levels)
@@ -135,14 +145,47 @@ def _search_portably(points: Polygon) -> Int[Array, " 3"]:
         _distance(points, node, edge),
         jnp.stack([node, edge, kind]),
     )
-    return jax.lax.while_loop(lambda s: (s.height > 0) & (s.found[2] == _APART), visit, start).found
+    return jax.lax.while_loop(
+        lambda s: (s.height > 0) & (s.found[2] == _APART), visit, varying_alike(start)
+    ).found
+
+
+def _search_all_pairs(points: Polygon) -> Int[Array, " 3"]:
+    count = len(points)
+    edge = jnp.arange(count, dtype=jnp.int32)
+
+    def crosses(own: Indices) -> Bool[Array, " edges"]:
+        own = own[None]
+        is_apart = (own != edge) & ((own + 1) % count != edge) & (own != (edge + 1) % count)
+        return is_apart & _straddles(points, own, edge) & _straddles(points, edge, own)
+
+    def nearest_edge(node: Indices) -> tuple[Array, Array]:
+        distances = _distance(points, node[None], edge)
+        # An edge that crosses one of the node's own ranks below all others.
+        crossed = crosses(node) | crosses((node - 1) % count)
+        ranks = jnp.where(crossed, -1 / jnp.abs(distances), distances)
+        ranks = jnp.where((node != edge) & (node != (edge + 1) % count), ranks, np.inf)
+        return ranks.min(), ranks.argmin().astype(jnp.int32)
+
+    ranks, edges = jax.lax.map(nearest_edge, edge, batch_size=_NODES_AT_ONCE)
+    node = ranks.argmin().astype(jnp.int32)
+    finite = jnp.isfinite(((jnp.roll(points, -1, axis=0) - points) ** 2).sum(-1)).all()
+    kind = jnp.where(finite, (ranks[node] < 0).astype(jnp.int32), _NONFINITE)
+    return jnp.stack([node, edges[node], kind])
+
+
+def _search_portably(points: Polygon) -> Int[Array, " 3"]:
+    if len(points) > _MOST_POINTS_FOR_ALL_PAIRS:
+        return _search_the_tree(points)
+    return on_device(_search_the_tree, _search_all_pairs, points)
 
 
 def _search_natively(points: Polygon) -> Int[Array, " 3"]:
     result = jax.ShapeDtypeStruct((3,), jnp.int32)
-    return native.call("bgn_closest_approach", result, "broadcast_all")(points.ravel())
+    return native.call("bgn_closest_approach", [points.ravel()], [result])[0]
 
 
+@with_automatic_sharding
 @functools.partial(jax.jit, static_argnums=1)
 def _clearance(points: Polygon, backend: str) -> Float[Array, ""]:
     """`backend` gives each back end its own compiled program."""

@@ -36,9 +36,11 @@ def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray) -> Any:
     panels = 32 if probe.dtype == np.float32 else 256 * int(np.clip(len(fractions) // 256, 1, 32))
     nodes, _ = lobatto(_PANEL_DEGREE)
     points = f((np.arange(panels)[:, None] + nodes).ravel() / panels % 1).reshape(panels, -1, 2)
-    velocity = xp.einsum("ij,pjc->pic", basis(_PANEL_DEGREE, nodes, 1), points - points[:, :1])
-    speed = xp.linalg.norm(velocity, axis=-1) @ legendre_coefficients(_PANEL_DEGREE).T
-    distance = speed @ legendre.legint(np.eye(_PANEL_DEGREE + 1), lbnd=-1).T / 2
+    # By default a GPU multiplies float32 matrices with ten bits.
+    with jax.default_matmul_precision("highest"):
+        velocity = xp.einsum("ij,pjc->pic", basis(_PANEL_DEGREE, nodes, 1), points - points[:, :1])
+        speed = xp.linalg.norm(velocity, axis=-1) @ legendre_coefficients(_PANEL_DEGREE).T
+        distance = speed @ legendre.legint(np.eye(_PANEL_DEGREE + 1), lbnd=-1).T / 2
     lengths = speed[:, 0]
     ends = xp.cumsum(lengths)
     if xp is np and not ends[-1] > 0:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from bgn_jax._checks import is_traced
+from bgn_jax._tracing import any_member, varying_alike
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.reference import lobatto
 
@@ -67,6 +68,7 @@ def _outside_spurs(nodes: Float[Array, "nodes 2"]) -> Bool[Array, " nodes"]:
         )
 
     start = _Links(jnp.roll(index, 1), jnp.roll(index, -1), index >= 0, jnp.bool(True))
+    start, _ = varying_alike((start, nodes))
     return jax.lax.while_loop(lambda links: links.changed, drop_tips, start).kept
 
 
@@ -80,11 +82,17 @@ def _lagrange(degree: int, at: Float[Array, "*points"]) -> list[Array]:
 
 def without_spurs(curve: Curve) -> Curve:
     """The same curve but for its spurs, whose elements go to splitting others."""
+    nodes = jax.lax.stop_gradient(curve.nodes)
+    folds, _ = _folds_and_repeats(jnp, jnp.roll(nodes, 1, 0), nodes, jnp.roll(nodes, -1, 0))
+    return jax.lax.cond(any_member(folds.any()), _cut, lambda curve: curve, curve)
+
+
+def _cut(curve: Curve) -> Curve:
     nodes, degree, elements = curve.nodes, curve.degree, curve.elements
     kept = _outside_spurs(jax.lax.stop_gradient(nodes)).reshape(elements, degree)
     index, is_end = jnp.arange(elements, dtype=jnp.int32), kept[:, 0]
     count = jnp.maximum(is_end.sum(dtype=jnp.int32), 1)
-    ends = jax.lax.cond(kept.all(), lambda: index, lambda: jax.lax.sort((~is_end, index))[1])
+    ends = jax.lax.sort((~is_end, index))[1]
     # A piece runs from one kept element end to the next. The first `spare` get one more element.
     each, spare = jax.lax.div(jnp.int32(elements), count), jax.lax.rem(jnp.int32(elements), count)
     is_early = index < spare * (each + 1)

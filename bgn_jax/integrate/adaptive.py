@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from bgn_jax._tracing import varying_alike
 from bgn_jax.integrate.advance import advance
 from bgn_jax.integrate.controller import Controller, Run
 from bgn_jax.integrate.monitor import Code
@@ -22,7 +23,7 @@ def _frames(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -
         run = advance(controller, run, target, controller.max_steps, bar)
         return run, [run.t, *run.x]
 
-    return jax.lax.scan(frame, controller.start(x, code), controller.save_at)
+    return jax.lax.scan(frame, varying_alike(controller.start(x, code)), controller.save_at)
 
 
 def run_adaptive(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> Frames:
@@ -41,7 +42,11 @@ def run_adaptive(controller: Controller, x: Ghosted, code: Code, bar: Array | No
     def backward(inputs: Arrays, cotangents: Arrays) -> Arrays:
         controller, x, code, steps = jax.tree.unflatten(structure, inputs)
         found = retrace(
-            controller, controller.start(x, code), steps, Field(cotangents[1:]), cotangents[0]
+            controller,
+            varying_alike(controller.start(x, code)),
+            steps,
+            Field(cotangents[1:]),
+            cotangents[0],
         )
         return jax.tree.leaves((*found, code, steps))
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from bgn_jax._tracing import is_in_shard_map, varying_alike
 from bgn_jax.fem.assembly import to_nodes
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.spurs import without_spurs
@@ -82,6 +83,10 @@ def integrate(
     model: Model, plan: Plan, curve: Curve, t_end: Array, bar: Any = None
 ) -> tuple[Any, ...]:
     """The array fields of a `Solution`."""
+    if is_in_shard_map():
+        # Loops and derivative rules need all to vary between devices if anything does.
+        hidden = model.closed_over(curve.nodes, curve.degree)
+        model, plan, curve, t_end, _ = varying_alike((model, plan, curve, t_end, hidden))
     origin, levels = centre(jax.lax.stop_gradient(curve.nodes)), _levels(plan, t_end)
     start = without_spurs(curve) if plan.cuts_spurs else curve
     problem, x = pose(model.method, model.stop, start, origin, (plan.t_start, t_end), levels)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from bgn_jax._tracing import any_member, differentiable_if, varying_alike
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.integrate import progress
 from bgn_jax.integrate.fused import Job, run_natively
@@ -22,8 +23,7 @@ from bgn_jax.integrate.levels import Count, EqualLevels, Levels
 from bgn_jax.integrate.monitor import Code
 from bgn_jax.integrate.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
-from bgn_jax.integrate.tracing import any_member, differentiable_if
-from bgn_jax.linalg.backend import SOLUTION_NAME, on_backend
+from bgn_jax.linalg.backend import SOLUTION_NAME, is_on_cpu, on_backend
 from bgn_jax.linalg.field import Field, Ghosted, select
 
 # Checking a block costs about as much as one step.
@@ -53,7 +53,7 @@ class _Stepper(eqx.Module):
 
 
 def _try_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
-    """All steps of a block at once, or none if any of them might have failed.
+    """On a CPU, all steps of a block at once, or none if any of them might have failed.
 
     Reductions would add half to the cost of a step. Under plain curve shortening the length
     only falls and NaN stays NaN, so it is enough that each step turns a collapse into NaN.
@@ -65,23 +65,32 @@ def _try_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
             x, Field([jnp.where(stepper.problem.monitor.collapsed(x), np.nan, dx), dy])
         )
 
-    alive = run.code == Status.ok
-    new = jax.lax.fori_loop(start, jnp.where(any_member(alive), stop, start), advance, run.x)
-    passed = alive & (stepper.check(new, new, stop) == Status.ok)
+    tries = (run.code == Status.ok) & is_on_cpu()
+    count = jnp.where(any_member(tries) & is_on_cpu(), stop - start, 0)
+    new = jax.lax.fori_loop(0, count, lambda i, x: advance(start + i, x), run.x)
+    passed = tries & (stepper.check(new, new, stop) == Status.ok)
     return select(passed, _Run(new, stop, run.code), run)
 
 
 def _assembled_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
-    def checked_step(run: _Run) -> _Run:
+    """An accelerator takes every trip, so that the host need not wait for it after each."""
+
+    def is_running(run: _Run) -> Array:
+        return (run.code == Status.ok) & (run.taken < stop)
+
+    def checked_step(state: tuple[Count, _Run]) -> tuple[Count, _Run]:
+        trips, run = state
         new = displaced(run.x, stepper.increment(run.x, run.taken))
-        code = stepper.check(run.x, new, run.taken + 1)
-        return select(code == Status.ok, _Run(new, run.taken + 1, code), run._replace(code=code))
+        code = jnp.where(is_running(run), stepper.check(run.x, new, run.taken + 1), run.code)
+        moves = is_running(run) & (code == Status.ok)
+        return trips + 1, select(moves, _Run(new, run.taken + 1, code), run._replace(code=code))
+
+    def goes_on(state: tuple[Count, _Run]) -> Array:
+        return (state[0] < stepper.block) & (any_member(is_running(state[1])) | ~is_on_cpu())
 
     if stepper.problem.monitor.follows_area_law and stepper.problem.event is None:
         run = _try_block(stepper, run, start, stop)
-    return jax.lax.while_loop(
-        lambda run: (run.code == Status.ok) & (run.taken < stop), checked_step, run
-    )
+    return jax.lax.while_loop(goes_on, checked_step, (jnp.int32(0), run))[1]
 
 
 def _fused_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
@@ -164,7 +173,9 @@ def run_fixed(
         return run, (run.x, run.taken, run.taken == last)
 
     run, saved = jax.lax.scan(
-        frame, _Run(x, jnp.int32(0), code), jnp.arange(0, steps, per_frame, dtype=jnp.int32)
+        frame,
+        varying_alike(_Run(x, jnp.int32(0), code)),
+        jnp.arange(0, steps, per_frame, dtype=jnp.int32),
     )
     if save_every is not None:
         first = (x, jnp.int32(0), jnp.bool(True))

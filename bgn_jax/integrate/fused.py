@@ -8,7 +8,6 @@ fields in the same order.
 import enum
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -88,10 +87,7 @@ def run_natively(
         _packed(REALS, state, x.dtype),
         _packed(INTEGERS, state, np.int32),
     )
-    results = [jax.ShapeDtypeStruct(own.shape, own.dtype) for own in operands]
     levels = jnp.zeros(1, x.dtype) if levels is None else levels
-    *new, reals, integers = native.call("bgn_fused_run", results, "broadcast_all")(
-        *operands, levels
-    )
+    *new, reals, integers = native.call("bgn_fused_run", [*operands, levels], operands)
     values = [*jnp.unstack(reals), *jnp.unstack(integers)]
     return with_ghosts(Field(new)), dict(zip(REALS + INTEGERS, values, strict=True))

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from bgn_jax._tracing import batched_like, differentiable_if
 from bgn_jax.fem.assembly import chord_lengths, displaced, to_nodes, turning_number
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.levels import Count, Levels
 from bgn_jax.integrate.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
-from bgn_jax.integrate.tracing import batched_like, differentiable_if
 from bgn_jax.linalg.field import Ghosted, select, without_ghosts
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
+from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.fem.spurs import may_have_spurs
 from bgn_jax.flows.base import Flow
@@ -29,6 +30,14 @@ class Model(NamedTuple):
 
     method: Method
     stop: Stop | None
+
+    def closed_over(self, nodes: Any, degree: int) -> list[Any]:
+        """The arrays that the user's functions use, for curves with nodes like these."""
+        values = self.method.closed_over(nodes.dtype)
+        if (stop := self.stop) is not None:
+            like = jax.ShapeDtypeStruct(nodes.shape[-2:], nodes.dtype), np.zeros((), nodes.dtype)
+            values += jax.make_jaxpr(lambda x, t: stop(Curve(x, degree), t))(*like).consts
+        return values
 
     def fusion(self, degree: int, plan: "Plan") -> Fusion | None:
         return Fusion.of(self.method, self.stop, degree, adaptive=plan.tol is not None)

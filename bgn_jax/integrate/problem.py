@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from bgn_jax._checks import namespace
+from bgn_jax._tracing import hoisted
 from bgn_jax.fem.assembly import to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Scalar
@@ -21,7 +22,6 @@ from bgn_jax.integrate.fused import Fusion
 from bgn_jax.integrate.levels import Count, Levels
 from bgn_jax.integrate.monitor import Code, Monitor, first_failure
 from bgn_jax.integrate.solution import Status
-from bgn_jax.integrate.tracing import hoisted
 from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
 from bgn_jax.schemes.base import Estimate
 from bgn_jax.schemes.method import Method

@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from bgn_jax.integrate.tracing import batched_like
+from bgn_jax._tracing import batched_like
+from bgn_jax.linalg.results import Results
 
 Arrays = list[Array]
 # From the inputs and a cotangent of the outputs to that of each input; anything for an integer.
@@ -48,7 +48,7 @@ def with_pullback(
             fixed=len(inputs),
             apply=apply,
             transpose=transpose,
-            shapes=tuple(map(jax.typeof, values)),
+            results=Results.like(values),
         )
 
     attached.defjvp(rule, symbolic_zeros=True)
@@ -103,30 +103,28 @@ def _transpose(cotangents: Any, *operands: Any, fixed: int, transpose: Any, **_:
     return [None] * fixed + [own if ad.is_undefined_primal(v) else None for v, own in pairs]
 
 
-def _batch(operands: Any, axes: Any, *, fixed: int, apply: Any, transpose: Any, shapes: Any) -> Any:
-    size = next(a.shape[axis] for a, axis in zip(operands, axes, strict=True) if axis is not None)
-    linear = [
-        jnp.broadcast_to(a, (size, *a.shape)) if axis is None else jnp.moveaxis(a, axis, 0)
-        for a, axis in zip(operands[fixed:], axes[fixed:], strict=True)
-    ]
+def _batch(
+    operands: Any, axes: Any, *, fixed: int, apply: Any, transpose: Any, results: Any
+) -> Any:
+    linear = jax.vmap(lambda *own: own[fixed:], tuple(axes))(*operands)
+    operands, axes = [*operands[:fixed], *linear], [*axes[:fixed], *[0] * len(linear)]
 
     def mapped(g: Callable[[Arrays], Arrays]) -> Callable[[Arrays], Arrays]:
         # Shared inputs stay shared, so the columns of a Jacobian cost one run between them.
         return lambda both: jax.vmap(g, ([*axes[:fixed], *[0] * (len(both) - fixed)],))(both)
 
-    results = _linear.bind(
-        *operands[:fixed],
-        *linear,
+    found = _linear.bind(
+        *operands,
         fixed=fixed,
         apply=mapped(apply),
         transpose=mapped(transpose),
-        shapes=tuple(jax.typeof(jnp.zeros((size, *own.shape), own.dtype)) for own in shapes),
+        results=results.batched(operands, axes),
     )
-    return results, [0] * len(results)
+    return found, [0] * len(found)
 
 
 _linear.def_impl(_evaluate)
-_linear.def_abstract_eval(lambda *_, shapes, **__: shapes)
+_linear.def_abstract_eval(lambda *operands, results, **_: results.types(operands))
 ad.primitive_jvps[_linear] = _jvp
 ad.primitive_transposes[_linear] = _transpose
 batching.primitive_batchers[_linear] = _batch

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from bgn_jax._tracing import any_member, varying_alike
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.advance import advance
 from bgn_jax.integrate.controller import Choice, Controller, Run
 from bgn_jax.integrate.levels import Count
-from bgn_jax.integrate.tracing import any_member
 from bgn_jax.linalg.field import Ghosted, select
 
 # With s slots, each step is run once more in a run of up to s steps, and twice up to s² / 2.
@@ -111,7 +111,7 @@ def retrace(
     _, own = jax.lax.while_loop(
         lambda state: any_member(state[0].top >= 0),
         step_back,
-        (trail, _Cotangents(zero[0], zero[1], zero[2], jnp.int32(len(ts)))),
+        varying_alike((trail, _Cotangents(zero[0], zero[1], zero[2], jnp.int32(len(ts))))),
     )
     own = collect(own, jnp.full_like(start.t, -np.inf))
     return eqx.combine(own.controller, rest), own.x

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from bgn_jax._tracing import differentiable_if, varying_alike
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.levels import Count
 from bgn_jax.integrate.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
-from bgn_jax.integrate.tracing import differentiable_if
 from bgn_jax.linalg.field import Ghosted
 
 _MAX_ITERATIONS = 150
@@ -61,7 +61,7 @@ def _first_fall(f: Callable[[Scalar], Scalar], start: Scalar, tau: Scalar) -> Sc
         )
 
     first = _Bracket(jnp.zeros_like(tau), tau, start, -start, jnp.bool(False), jnp.int32(0))
-    return jax.lax.while_loop(is_wide, narrow, first).high
+    return jax.lax.while_loop(is_wide, narrow, varying_alike(first)).high
 
 
 def _event_after(problem: Problem, x: Ghosted, t: Scalar, tau: Scalar) -> Scalar:

@@ -1,4 +1,4 @@
-"""One operation with a native and a portable form, chosen when it is compiled for a device.
+"""One operation with a form for a CPU and one for other devices, chosen when it is compiled.
 
 `jax.lax.platform_dependent` would trace both, and the portable forms take longest to trace.
 """
@@ -10,6 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+from bgn_jax._host import default_device
+from bgn_jax.linalg.results import Results
 
 _either = Primitive("bgn_either")
 _either.multiple_results = True
@@ -23,19 +26,15 @@ def either(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *args: Any
     def flat(f: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *leaves: jax.tree.leaves(f(*jax.tree.unflatten(inputs, leaves)))
 
-    shapes = tuple((own.shape, own.dtype) for own in results)
-    found = _either.bind(*leaves, forms=(flat(on_cpu), flat(elsewhere)), shapes=shapes)
+    forms = (flat(on_cpu), flat(elsewhere))
+    found = _either.bind(*leaves, forms=forms, results=Results.like(results))
     return jax.tree.unflatten(outputs, found)
 
 
-def _batch(operands: Any, axes: Any, *, forms: Any, shapes: Any) -> Any:
-    size = next(a.shape[axis] for a, axis in zip(operands, axes, strict=True) if axis is not None)
-    results = _either.bind(
-        *operands,
-        forms=tuple(jax.vmap(form, tuple(axes)) for form in forms),
-        shapes=tuple(((size, *shape), dtype) for shape, dtype in shapes),
-    )
-    return results, [0] * len(results)
+def _batch(operands: Any, axes: Any, *, forms: Any, results: Results) -> Any:
+    mapped = tuple(jax.vmap(form, tuple(axes)) for form in forms)
+    found = _either.bind(*operands, forms=mapped, results=results.batched(operands, axes))
+    return found, [0] * len(found)
 
 
 def _jvp(primals: Any, tangents: Any, *, forms: Any, **_: Any) -> Any:
@@ -44,14 +43,14 @@ def _jvp(primals: Any, tangents: Any, *, forms: Any, **_: Any) -> Any:
 
 
 def _lowering(index: int) -> Any:
-    def evaluate(*operands: Any, forms: Any, shapes: Any) -> Any:
+    def evaluate(*operands: Any, forms: Any, **_: Any) -> Any:
         return list(map(jnp.asarray, forms[index](*operands)))
 
     return mlir.lower_fun(evaluate, multiple_results=True)
 
 
-_either.def_impl(lambda *operands, forms, **_: forms[jax.default_backend() != "cpu"](*operands))
-_either.def_abstract_eval(lambda *_, shapes, **__: [jax.core.ShapedArray(*own) for own in shapes])
+_either.def_impl(lambda *operands, forms, **_: forms[default_device().platform != "cpu"](*operands))
+_either.def_abstract_eval(lambda *operands, results, **_: results.types(operands))
 ad.primitive_jvps[_either] = _jvp
 batching.primitive_batchers[_either] = _batch
 mlir.register_lowering(_either, _lowering(0), platform="cpu")

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from bgn_jax._tracing import varying_alike
 from bgn_jax.linalg.field import Field
 
 _MAX_ITERATIONS = 200
@@ -37,7 +38,7 @@ def _iterate(f: Callable[[Field], Field], start: Field) -> Field:
 
     far = jnp.asarray(jnp.inf, start.dtype)
     value, change, previous, _ = jax.lax.while_loop(
-        unfinished, improve, (start, far, far, jnp.int32(0))
+        unfinished, improve, varying_alike((start, far, far, jnp.int32(0)))
     )
     return value.map(lambda part: jnp.where(settled(change, previous), part, jnp.nan))
 

@@ -3,13 +3,14 @@
 import ctypes
 import functools
 import importlib.metadata
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from bgn_jax.linalg.custom_call import custom_call
 from bgn_jax.linalg.field import Field
 from bgn_jax.linalg.system import RingMatrix
 
@@ -50,6 +51,7 @@ def load() -> str:
         for target, symbol in _SYMBOLS.items():
             handler = jax.ffi.pycapsule(getattr(library, symbol))
             jax.ffi.register_ffi_target(target, handler, platform="cpu")
+            jax.ffi.register_ffi_target_as_batch_partitionable(target)
     except AttributeError as error:
         raise OSError("it was built from an older version of bgn-jax") from error
     except RuntimeError as error:
@@ -60,10 +62,10 @@ def load() -> str:
     return library.BgnInstructionSet().decode()
 
 
-def call(target: str, results: Any, vmap_method: str) -> Callable[..., Any]:
-    """One of the kernel's functions, for the CPU."""
+def call(target: str, operands: Sequence[Any], like: Sequence[Any], shared: int = 0) -> Any:
+    """One of the kernel's functions, for the CPU. See `custom_call`."""
     load()
-    return jax.ffi.ffi_call(target, results, vmap_method=vmap_method)
+    return custom_call(target, operands, like, shared)
 
 
 def run_directly(
@@ -79,7 +81,6 @@ def run_directly(
 
 def solve(matrix: RingMatrix, rhs: Field) -> Field:
     """Solves matrix · u = rhs on the CPU."""
-    results = [jax.ShapeDtypeStruct(part.shape, part.dtype) for part in rhs]
-    # "expand_dims" leaves an unbatched matrix as one copy, which the kernel factors once.
-    kernel = call(TARGET, results, "expand_dims")
-    return Field(kernel(matrix.scales, matrix.weights, *matrix.nodal, *rhs))
+    # An unbatched matrix stays one copy, which the kernel factors once.
+    parts = (matrix.scales, matrix.weights, *matrix.nodal)
+    return Field(call(TARGET, [*parts, *rhs], rhs.components, shared=len(parts)))

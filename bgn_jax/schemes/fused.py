@@ -9,8 +9,8 @@ from jax.ad_checkpoint import checkpoint_name
 from bgn_jax.fem.assembly import assemble
 from bgn_jax.fem.forms import reciprocal
 from bgn_jax.flows.base import Flow, Scalar, second_order_matrix
-from bgn_jax.linalg import native, portable
-from bgn_jax.linalg.backend import SOLUTION_NAME, active_backend, on_backend
+from bgn_jax.linalg import native
+from bgn_jax.linalg.backend import SOLUTION_NAME, active_backend, on_backend, solve_portably
 from bgn_jax.linalg.field import Field, Ghosted, element_offsets, with_ghosts
 from bgn_jax.linalg.system import laplacian, multiply
 
@@ -21,12 +21,12 @@ def can_fuse(flow: Flow, degree: int) -> bool:
 
 def _natively(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:
     result = jax.ShapeDtypeStruct((1, x.components[0].shape[1] - 2), x.dtype)
-    return Field(native.call("bgn_fused_step", [result] * 2, "broadcast_all")(tau, *x, *rhs or ()))
+    return Field(native.call("bgn_fused_step", [tau, *x, *(rhs or ())], [result] * 2))
 
 
 def _portably(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:
     geometry = assemble(x)
-    return portable.solve(second_order_matrix(geometry, tau), rhs or geometry.pull())
+    return solve_portably(second_order_matrix(geometry, tau), rhs or geometry.pull())
 
 
 @jax.custom_jvp

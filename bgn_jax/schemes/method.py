@@ -41,6 +41,13 @@ class Method(eqx.Module):
     scheme: Scheme
     backend: str = eqx.field(static=True)
 
+    def closed_over(self, dtype: np.dtype) -> list[Any]:
+        """The arrays that the user's functions use."""
+        forcing, point = getattr(self.flow, "forcing", None), np.zeros(2, dtype)
+        if forcing is None:
+            return []
+        return list(jax.make_jaxpr(lambda x, t: forcing(x, t))(point, point[0]).consts)
+
 
 def floats_as_arrays(tree: Any) -> Any:
     """As arrays, parameters can change without another compilation."""

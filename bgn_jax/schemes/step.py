@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_positive, check_scalar, is_traced, namespace
+from bgn_jax._tracing import is_in_shard_map, varying_alike, with_automatic_sharding
 from bgn_jax.fem.assembly import to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
@@ -20,8 +21,12 @@ def like_nodes(value: ArrayLike, nodes: Any) -> Any:
     return namespace(value).asarray(value, nodes.dtype)
 
 
+@with_automatic_sharding
 @eqx.filter_jit
 def _step(method: Method, curve: Curve, t: Array, tau: Array) -> tuple[Curve, Array]:
+    if is_in_shard_map():
+        hidden = method.closed_over(curve.nodes.dtype)
+        method, curve, t, tau, _ = varying_alike((method, curve, t, tau, hidden))
     x = to_coordinates(curve.nodes, curve.degree)
     update = method.scheme.update(method.flow, x, t, tau)
     return Curve(curve.nodes + to_nodes(update.increment), curve.degree), update.curvature.T.ravel()

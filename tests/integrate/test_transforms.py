@@ -9,7 +9,7 @@ import bgn_jax as bgn
 from bgn_jax.analysis import linearized
 from tests.curves import approx, uneven
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
 
 
 def through_step(z):

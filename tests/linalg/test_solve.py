@@ -6,6 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field
+from bgn_jax.linalg.portable import unrolled
 from bgn_jax.linalg.system import RingMatrix
 
 
@@ -48,6 +49,19 @@ def compiled_solve():
 def test_it_matches_a_sparse_lu(backend, elements, degree, block):
     matrix, rhs = random_system(elements, degree, block)
     found = compiled_solve()(matrix, rhs).components
+    np.testing.assert_allclose(found, sparse_solve(matrix, rhs), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("block", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("degree", "elements"), [(1, 53), (2, 27), (3, 14), (4, 13), (5, 8), (6, 7), (7, 4), (8, 3)]
+)
+def test_the_accelerator_solve_matches_it_too(degree, elements, block, monkeypatch, unoptimised):
+    """The reduction runs one operation at a time: fusing it for a CPU takes ten times as long."""
+    for name in ("condense", "with_interior"):
+        monkeypatch.setattr(unrolled, name, jax.jit(getattr(unrolled, name)))
+    matrix, rhs = random_system(elements, degree, block)
+    found = unrolled.solve.__wrapped__(matrix, rhs).components
     np.testing.assert_allclose(found, sparse_solve(matrix, rhs), rtol=0, atol=1e-13)
 
 

@@ -1,0 +1,1 @@
+"""The solves in plain JAX: `rolled` for a CPU, and `unrolled` for an accelerator."""
