@@ -1,22 +1,28 @@
-"""Runs a batch of equally sized curves on every core and device."""
+"""Runs a batch of equally sized curves on every core, device and process.
 
-import dataclasses
+Outside a transformation, each takes chunks by itself, and no device waits for another.
+"""
+
 import functools
 import math
+import queue
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding
 
-from bgn_jax._host import is_on_host, is_tracing
+from bgn_jax._host import chosen_device, is_on_host, is_tracing
 from bgn_jax._threads import cores, in_threads
+from bgn_jax._tracing import with_automatic_sharding
 from bgn_jax.fem.curve import Curve
 from bgn_jax.integrate.direct import integrate_directly
 from bgn_jax.integrate.driver import integrate
+from bgn_jax.integrate.placement import accelerators, fastest_devices
 from bgn_jax.integrate.plan import Model, Plan
+from bgn_jax.integrate.processes import from_each_process, together
 
 # On a CPU, a group of this many nodes goes through the whole time loop inside the cache.
 _GROUP_NODES = 8192
@@ -33,128 +39,102 @@ class Members(NamedTuple):
     t_end: Any
     model: Any  # the leaves of a Model that differ, with None in place of the others
 
+    def take(self, index: np.ndarray) -> "Members":
+        """The last member fills up an index that runs past it."""
+        return jax.tree.map(lambda leaf: leaf[np.minimum(index, len(self.t_end) - 1)], self)
 
-class _Shared(eqx.Module):
+
+class Shared(NamedTuple):
+    """What all members have in common."""
+
     model: Model  # with None in place of the leaves that differ
     plan: Plan
     degree: int
-    group: int
-    mesh: Mesh | None
+    memory_budget: int
+
+    def is_cpu(self, device: Any) -> bool:
+        return device.platform == "cpu" and self.model.method.backend != "accelerator"
 
 
 @eqx.filter_jit
-def _run_chunk(shared: _Shared, members: Members) -> Any:
-    arrays, rest = eqx.partition(shared, eqx.is_array)
+def _run_chunk(model: Model, plan: Plan, degree: int, group: int, members: Members) -> Any:
+    def one(member: Members) -> Any:
+        own = eqx.combine(member.model, model)
+        return integrate(own, plan, Curve(member.nodes, degree), member.t_end)
 
-    def on_device(arrays: _Shared, members: Members) -> Any:
-        common = eqx.combine(arrays, rest)
-
-        def one(member: Members) -> Any:
-            model = eqx.combine(member.model, common.model)
-            return integrate(model, common.plan, Curve(member.nodes, common.degree), member.t_end)
-
-        return jax.lax.map(one, members, batch_size=common.group)
-
-    if shared.mesh is None:
-        return on_device(arrays, members)
-    split, whole = PartitionSpec(_AXIS), PartitionSpec()
-    results = jax.shard_map(
-        on_device, mesh=shared.mesh, in_specs=(whole, split), out_specs=split, check_vma=False
-    )(arrays, members)
-    # Every process gets every member's result.
-    return jax.lax.with_sharding_constraint(results, NamedSharding(shared.mesh, whole))
+    return jax.lax.map(one, members, batch_size=group)
 
 
-def _member_bytes(plan: Plan, nodes: Any, degree: int) -> int:
+def _sizes(shared: Shared, nodes: Any, lanes: int, on_cpu: bool) -> tuple[int, int]:
+    """Members in a group and in one lane's chunk. Powers of two keep compilations few."""
+    plan, (count, size, _) = shared.plan, nodes.shape
     frames = 1 if plan.save_at is None else len(plan.save_at) + 1
     if plan.steps and plan.save_every:
         frames = plan.steps // plan.save_every + 2
-    return nodes.shape[1] * nodes.dtype.itemsize * (_WORK_PER_NODE * degree + 6 * frames)
-
-
-def _sizes(count: int, nodes: int, fitting: int, lanes: int, on_cpu: bool) -> tuple[int, int]:
-    """Members in a group and in one lane's chunk. Powers of two keep compilations few."""
+    member_bytes = size * nodes.dtype.itemsize * (_WORK_PER_NODE * shared.degree + 6 * frames)
+    fitting = max(shared.memory_budget // (lanes * member_bytes), 1)
     share = min(2 ** math.ceil(math.log2(-(-count // lanes))), 2 ** int(math.log2(fitting)))
     if not on_cpu:
         return share, share
-    group = min(share, 2 ** int(math.log2(max(_GROUP_NODES // nodes, 1))))
+    group = min(share, 2 ** int(math.log2(max(_GROUP_NODES // size, 1))))
     return group, int(np.clip(share // 4, group, _MAX_GROUPS_PER_CHUNK * group))
 
 
-def _place(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
-    """Host arrays as global ones. Every process holds the same values and takes its part."""
+@with_automatic_sharding
+@eqx.filter_jit
+def _run_traced(members: Members, shared: Shared, devices: tuple[Any, ...]) -> Any:
+    count = len(members.t_end)
+    group, _ = _sizes(shared, members.nodes, len(devices), shared.is_cpu(devices[0]))
+    multiple = group * len(devices)
+    padded = members.take(np.arange(-(-count // multiple) * multiple))
+    arrays, rest = eqx.partition(shared, eqx.is_array)
 
-    def place(leaf: Any) -> Any:
-        if not eqx.is_array(leaf):
-            return leaf
-        host = np.asarray(leaf)
-        return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
+    def on_device(arrays: Shared, members: Members) -> Any:
+        model, plan, degree, _ = eqx.combine(arrays, rest)
+        return _run_chunk(model, plan, degree, group, members)
 
-    return jax.tree.map(place, tree)
-
-
-def _sees_traced_values(members: Members, model: Model, plan: Plan, degree: int) -> bool:
-    values = [members, model, plan]
-    own = eqx.combine(jax.tree.map(lambda leaf: leaf[0], members.model), model)
-    point = np.zeros(2, members.nodes.dtype)
-    if forcing := getattr(own.method.flow, "forcing", None):
-        values += jax.make_jaxpr(lambda x, t: forcing(x, t))(point, point[0]).consts
-    if (stop := own.stop) is not None:
-        nodes = jax.ShapeDtypeStruct(members.nodes.shape[1:], point.dtype)
-        values += jax.make_jaxpr(lambda x, t: stop(Curve(x, degree), t))(nodes, point[0]).consts
-    return is_tracing(values)
+    if devices == tuple(jax.local_devices()[:1]):
+        results = on_device(arrays, padded)
+    else:
+        mesh, split = Mesh(np.array(devices), (_AXIS,)), jax.P(_AXIS)
+        results = jax.shard_map(
+            on_device, mesh=mesh, in_specs=(jax.P(), split), out_specs=split, check_vma=False
+        )(arrays, padded)
+        results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, jax.P()))
+    return jax.tree.map(lambda leaf: leaf[:count], results)
 
 
-def run_batch(
-    members: Members,
-    model: Model,
-    plan: Plan,
-    degree: int,
-    devices: Sequence[Any],
-    memory_budget: int,
-    finished: Callable[[int], None],
+def _run_locally(
+    members: Members, shared: Shared, devices: Sequence[Any], finished: Callable[[int], None]
 ) -> Any:
-    """The array fields of a batched `Solution`. `finished` hears of each chunk's size."""
-    count, on_cpu = len(members.t_end), devices[0].platform == "cpu"
-    mesh = None if list(devices) == jax.devices()[:1] else Mesh(np.array(devices), (_AXIS,))
-    tracing = _sees_traced_values(members, model, plan, degree)
-    threads = cores() if on_cpu and mesh is None and not tracing else 1
-    lanes = threads * len(devices)
-    fitting = max(memory_budget // (lanes * _member_bytes(plan, members.nodes, degree)), 1)
-    group, per_lane = _sizes(count, members.nodes.shape[1], fitting, lanes, on_cpu)
-    fusion = model.fusion(degree, plan) if mesh is None and not tracing else None
-    shared = _Shared(model, plan, degree, group, mesh)
-
-    @functools.cache
-    def compiled() -> _Shared:
-        own = dataclasses.replace(shared, plan=plan.to_compile(members.nodes))
-        return own if tracing or mesh is None else _place(own, mesh, PartitionSpec())
-
-    def take(start: int, size: int) -> Members:
-        # The last member fills up a chunk that is not full.
-        index = np.minimum(start + np.arange(size), count - 1)
-        return jax.tree.map(lambda leaf: leaf[index], members)
-
-    if tracing:
-        multiple = group * len(devices)
-        results = _run_chunk(compiled(), take(0, -(-count // multiple) * multiple))
-        return jax.tree.map(lambda leaf: leaf[:count], results)
-
-    members, chunk = jax.tree.map(np.asarray, members), per_lane * len(devices)
+    count, on_cpu = len(members.t_end), shared.is_cpu(devices[0])
+    # All CPU devices share the same cores, and each would compile for itself.
+    lanes = [devices[0]] * cores() if on_cpu else devices
+    group, chunk = _sizes(shared, members.nodes, len(lanes), on_cpu)
+    model, plan, degree, _ = jax.device_get(shared)
+    fusion, free = model.fusion(degree, plan), queue.SimpleQueue[Any]()
+    plan_to_compile = functools.cache(lambda: plan.to_compile(members.nodes))
+    for device in lanes:
+        free.put(device)
 
     def run(start: int) -> Any:
         if fusion is not None and is_on_host(members.nodes):
             nodes, ends = (own[start : start + chunk] for own in members[:2])
             if results := integrate_directly(fusion, plan, nodes, ends, lambda _: None):
                 return results
-        part = take(start, chunk)
-        if mesh is not None:
-            part = _place(part, mesh, PartitionSpec(_AXIS))
-        results = _run_chunk(compiled(), part)
-        return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), results)
+        part = members.take(start + np.arange(chunk))
+        return jax.device_get(_run_chunk(model, plan_to_compile(), degree, group, part))
+
+    def on_a_free_device(start: int) -> Any:
+        try:
+            with jax.default_device(device := free.get()):
+                return run(start)
+        finally:
+            free.put(device)
 
     starts, outputs = range(0, count, chunk), None
-    for start, results in zip(starts, in_threads(run, starts, threads), strict=True):
+    done = in_threads(on_a_free_device, starts, len(lanes))
+    for start, results in zip(starts, done, strict=True):
         leaves, structure = jax.tree.flatten(results)
         outputs = outputs or [np.empty((count, *a.shape[1:]), a.dtype) for a in leaves]
         size = min(chunk, count - start)
@@ -162,3 +142,45 @@ def run_batch(
             output[start : start + size] = leaf[:size]
         finished(size)
     return jax.tree.unflatten(structure, outputs or [])
+
+
+def _run_over_processes(
+    members: Members, shared: Shared, local: Sequence[Any], finished: Callable[[int], None]
+) -> Any:
+    """Members are dealt out in turn, since neighbours tend to cost alike."""
+    count, processes = len(members.t_end), jax.process_count()
+    own = members.take(jax.process_index() + np.arange(0, count, processes))
+    results = together(lambda: _run_locally(own, shared, local, lambda _: None))
+    finished(count)
+    return jax.tree.map(
+        lambda parts: parts.swapaxes(0, 1).reshape(-1, *parts.shape[2:])[:count],
+        from_each_process(results),
+    )
+
+
+def _devices_when_traced() -> list[Any]:
+    """XLA ends the process if one CPU device waits a minute for another, so they are not used."""
+    is_placed = chosen_device() is not None or not jax.sharding.get_abstract_mesh().empty
+    return ([] if is_placed else accelerators()) or jax.local_devices()[:1]
+
+
+def run_batch(
+    members: Members,
+    shared: Shared,
+    devices: Sequence[Any] | None,
+    finished: Callable[[int], None],
+) -> Any:
+    """The array fields of a batched `Solution`. `finished` hears of each chunk's size."""
+    first = eqx.combine(jax.tree.map(lambda leaf: leaf[0], members.model), shared.model)
+    if is_tracing(members, shared, first.closed_over(members.nodes, shared.degree)):
+        shared = shared._replace(plan=shared.plan.to_compile(members.nodes))
+        return _run_traced(members, shared, tuple(devices or _devices_when_traced()))
+
+    members = jax.tree.map(np.asarray, members)
+    if not devices:
+        chosen = chosen_device()
+        devices = [chosen] if chosen else fastest_devices(*members.nodes.shape[:2])
+    local = [device for device in devices if device.process_index == jax.process_index()]
+    if len(local) == len(devices):
+        return _run_locally(members, shared, local, finished)
+    return _run_over_processes(members, shared, local or jax.local_devices(), finished)

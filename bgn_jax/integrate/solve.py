@@ -10,10 +10,12 @@ from jaxtyping import ArrayLike, Float
 
 from bgn_jax._checks import check_scalar, is_traced
 from bgn_jax._host import is_on_host, is_tracing, placed_like
+from bgn_jax._tracing import is_in_shard_map, with_automatic_sharding
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.direct import integrate_directly
 from bgn_jax.integrate.driver import integrate
+from bgn_jax.integrate.placement import where_fastest
 from bgn_jax.integrate.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.problem import Stop
 from bgn_jax.integrate.progress import Report, progress_bar, traced_handle
@@ -23,7 +25,7 @@ from bgn_jax.schemes.step import like_nodes
 
 _HINT = " Pass throw=False to get the last valid curve and a status."
 
-_integrate = eqx.filter_jit(integrate)
+_integrate = with_automatic_sharding(eqx.filter_jit(integrate))
 
 
 def _solve_directly(model: Model, plan: Plan, curve: Curve, t_end: Any, report: Report) -> Any:
@@ -40,7 +42,14 @@ def raise_on_failure(solution: Solution) -> Solution:
     failed = (codes != Status.ok) & (codes != Status.stopped)
     if is_traced(codes):
         messages = [status.message + _HINT for status in Status]
-        return eqx.branched_error_if(solution, failed, jnp.where(failed, codes, 0), messages)
+        which = jnp.where(failed, codes, 0)
+        if not is_in_shard_map():
+            return eqx.branched_error_if(solution, failed, which, messages)
+        # All devices raise, or the others would wait for this one. Equinox can't guard a value
+        # that varies between them.
+        which = jax.lax.pmax(which, jax.sharding.get_abstract_mesh().manual_axes)
+        passed = eqx.branched_error_if(jnp.bool(True), which > 0, which, messages)
+        return jax.tree.map(lambda leaf: jnp.where(passed, leaf, 0), solution)
     if failed.any():
         first = np.flatnonzero(failed)[0]
         who = f"Member {first}" if np.ndim(solution.code) else "The run"
@@ -92,7 +101,7 @@ def solve(
     end = like_nodes(t_end, curve.nodes)
     given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
     plan, model = checked(given, curve.nodes, end), make_model(flow, scheme, stop, tol is not None)
-    with progress_bar("solve", progress) as report:
+    with progress_bar("solve", progress) as report, where_fastest(curve, model, plan, end) as curve:
         fields = _solve_directly(model, plan, curve, end, report)
         if fields is None:
             with traced_handle(report if progress else None) as bar:

@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike
 from bgn_jax._checks import check_count, is_traced, namespace
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.batches import Members, run_batch
+from bgn_jax.integrate.batches import Members, Shared, run_batch
 from bgn_jax.integrate.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.problem import Stop
 from bgn_jax.integrate.progress import progress_bar
@@ -94,8 +94,9 @@ def sweep(
     each; `curves` may be a batched `Curve`. Curves of one size give one `Solution` with the batch
     axis first, in host memory. Mixed sizes give a list of solutions in input order.
 
-    `memory_budget` bounds the working memory in bytes, apart from inputs and results. Under
-    `jax.distributed` every process makes the same call and gets the whole result.
+    By default a small batch runs on the CPU and a large one on the accelerators; `devices`
+    chooses. `memory_budget` bounds the working memory in bytes, apart from inputs and results.
+    Under `jax.distributed` every process makes the same call and gets the whole result.
     """
     if not isinstance(curves, Curve):
         curves = list(curves)
@@ -116,7 +117,7 @@ def sweep(
     models = [make_model(f, s, g, tol is not None) for f, s, g in zip(*columns, strict=True)]
     varying, shared = _split_models(models)
     given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
-    devices, budget = list(devices or jax.devices()), check_count("memory_budget", memory_budget)
+    budget = check_count("memory_budget", memory_budget)
 
     results, done = [], 0
     with progress_bar("sweep", progress) as report:
@@ -130,7 +131,8 @@ def sweep(
             own_ends = ends.astype(nodes.dtype).reshape(-1)[own * ends.ndim]
             plan = checked(given, nodes, own_ends)
             members = Members(nodes, own_ends, jax.tree.map(lambda a, own=own: a[own], varying))
-            fields = run_batch(members, shared, plan, example.degree, devices, budget, finished)
+            common = Shared(shared, plan, example.degree, budget)
+            fields = run_batch(members, common, devices, finished)
             whole = models[0] if len(models) == 1 else eqx.combine(varying, shared)
             settings = plan.settings(whole.method)
             results.append((own, Solution(*fields, settings)))  # type: ignore[call-arg]

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import pytest
 
 import bgn_jax as bgn
 from bgn_jax import Status
+from bgn_jax.integrate import batches
 from tests.curves import approx
 
 CURVES = [bgn.shapes.ellipse(a, 1.0, 32) for a in np.linspace(1, 2, 7)]
@@ -88,20 +90,52 @@ def test_mistakes_name_their_cause(arguments, options, cause):
 
 
 @pytest.mark.slow
-def test_four_devices_equal_a_loop(tmp_path):
-    program = """
-import sys, jax, numpy as np
+def test_a_gradient_over_two_devices(unoptimised):
+    def area(t, devices):
+        return bgn.sweep(CURVES, t, 10, devices=devices).final.area().sum()
+
+    slope = jax.jit(jax.grad(area), static_argnums=1)
+    np.testing.assert_allclose(slope(ENDS, tuple(jax.devices())), slope(ENDS, None), rtol=1e-12)
+    np.testing.assert_allclose(slope(ENDS, None), -2 * np.pi, rtol=0.1)
+
+
+@pytest.mark.slow
+def test_accelerators_take_chunks_by_themselves(monkeypatch, unoptimised):
+    """The first chunk goes on only when the other device has done all the rest."""
+    curves = [bgn.shapes.ellipse(a, 1.0, 4) for a in np.linspace(1, 2, 7)]
+    expected, places, rest_is_done = bgn.sweep(curves, ENDS / 3, 10), [], threading.Event()
+    run_chunk = batches._run_chunk
+
+    def held_up(*arguments):
+        results = run_chunk(*arguments)
+        if arguments[-1].t_end[0] == ENDS[0] / 3:
+            assert rest_is_done.wait(120)
+        places.append(results[0].device)
+        if len(places) == len(CURVES) - 1:
+            rest_is_done.set()
+        return results
+
+    monkeypatch.setenv("BGN_JAX_BACKEND", "accelerator")
+    monkeypatch.setattr(batches, "_run_chunk", held_up)
+    found = bgn.sweep(curves, ENDS / 3, 10, memory_budget=1)
+    np.testing.assert_allclose(found.final.nodes, expected.final.nodes, rtol=0, atol=1e-13)
+    assert set(places[:-1]) == set(jax.devices()) - {places[-1]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transform", ["(lambda f: f)", "jax.jit"])
+def test_uneven_work_does_not_abort(transform):
+    """XLA's patience with a device that is late is cut from a minute to a second."""
+    program = f"""
+import jax, numpy as np, bgn_jax as bgn
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", 4)
-import bgn_jax as bgn
-assert jax.device_count() == 4
-curves = [bgn.shapes.ellipse(a, 1.0, 32) for a in np.linspace(1, 2, 7)]
-ends = np.linspace(0.1, 0.3, 7)
-slope = jax.jit(jax.grad(lambda t: bgn.sweep(curves, t, 10).final.area().sum()))(ends)
-np.testing.assert_allclose(slope, -2 * np.pi, rtol=0.1)
-bgn.save(sys.argv[1], bgn.sweep(curves, ends, 10))
+circle = bgn.shapes.circle(elements=4096, degree=1)
+print({transform}(lambda ends: bgn.sweep(circle, ends, steps=40_000).code)(np.array([1e7, 0.1])))
 """
-    command = [sys.executable, "-c", program, tmp_path / "four.npz"]
-    subprocess.run(command, check=True, env=os.environ | {"JAX_PLATFORMS": "cpu"})
-    found = bgn.load(tmp_path / "four.npz").final.nodes
-    np.testing.assert_allclose(found, looped(), rtol=0, atol=1e-13)
+    flags = "--xla_cpu_collective_call_{}_timeout_seconds={}"
+    environment = os.environ | {
+        "JAX_NUM_CPU_DEVICES": "2",
+        "XLA_FLAGS": f"{flags.format('warn_stuck', 0)} {flags.format('terminate', 1)}",
+    }
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert printed == "[1 0]\n"
