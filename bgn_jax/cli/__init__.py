@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bgn_jax import __version__
-from bgn_jax.cli import converge, evolve, stability, sweep, verify
+from bgn_jax.cli import check_gpu, converge, evolve, stability, sweep, verify
 from bgn_jax.cli.interrupt import exit_soon_after_an_interrupt
 from bgn_jax.cli.session import as_command
 
@@ -15,7 +15,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (evolve.evolve, sweep.sweep, converge.converge, stability.stability, verify.verify):
+for _command in (
+    evolve.evolve,
+    sweep.sweep,
+    converge.converge,
+    stability.stability,
+    verify.verify,
+    check_gpu.check_gpu,
+):
     app.command()(as_command(_command))
 
 
@@ -26,7 +33,7 @@ def _print_version() -> None:
     from bgn_jax.linalg import native
     from bgn_jax.linalg.backend import active_backend
 
-    backend = active_backend() if jax.default_backend() == "cpu" else "portable"
+    backend = active_backend() if jax.default_backend() == "cpu" else "accelerator"
     detail = native.load() if backend == "native" else jax.default_backend()
     print(f"bgn-jax {__version__}, {backend} back end ({detail}), JAX {jax.__version__}")
     raise typer.Exit

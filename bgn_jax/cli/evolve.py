@@ -30,6 +30,7 @@ def evolve(
             "--output", "-o", help=f"Write {', '.join(options.EVOLVE_FORMATS)}. Repeatable."
         ),
     ] = None,
+    device: options.Device = "auto",
     as_json: options.AsJson = False,
 ) -> None:
     """Evolve a shape or the outlines in a file, or continue a run saved as .npz.
@@ -38,13 +39,16 @@ def evolve(
     Example:
       bgn evolve cells.txt --area-fraction 0.25 -o cells.png -o final.csv
     """
+    from bgn_jax.cli.devices import DeviceChoice
     from bgn_jax.cli.evolve_jobs import evolve_source
     from bgn_jax.cli.runs import Choices
 
+    where = DeviceChoice(device)
+    where.check()
     choices = Choices(
         time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact
     )
     if color not in ("time", "curvature"):
         raise ValueError(f"--color must be time or curvature, not {color!r}.")
-    if not evolve_source(source, columns, choices, frames, output or [], color, as_json):
+    if not evolve_source(source, columns, choices, frames, output or [], color, as_json, where):
         raise typer.Exit(1)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from bgn_jax._threads import in_threads
+from bgn_jax.cli.devices import DeviceChoice
 from bgn_jax.cli.evolve_outputs import check_outputs, write_output
 from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.runs import (
@@ -75,7 +76,7 @@ def _continued_jobs(path: str, given: Choices) -> Iterator[Job]:
 
 
 def _solve(
-    choices: Choices, run: Run, frames: int, progress: bool
+    choices: Choices, run: Run, device: Any, frames: int, progress: bool
 ) -> tuple[Solution, dict[str, Any]]:
     if choices.steps:
         saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
@@ -84,7 +85,8 @@ def _solve(
     options: Any = dict(choices.solver_options(), **saving, throw=False, progress=progress)
 
     def solve_alone(_: list[int], stop: Any) -> list[Solution]:
-        solution = solve(run.curve, run.t_end, t_start=run.t_start, stop=stop, **options)
+        with jax.default_device(device):
+            solution = solve(run.curve, run.t_end, t_start=run.t_start, stop=stop, **options)
         return [jax.device_get(solution)]
 
     (solution,), (row,) = solve_runs(solve_alone, [run], choices)
@@ -139,6 +141,7 @@ def evolve_source(
     outputs: list[Path],
     color: str,
     as_json: bool,
+    where: DeviceChoice,
 ) -> bool:
     """Runs, prints and writes. Says whether no run failed."""
     check_outputs(outputs, Path(source))
@@ -152,10 +155,11 @@ def evolve_source(
             "Use fewer --frames or --elements."
         )
 
+    placed = [(own, run, where.devices(1, len(run.curve.nodes))[0]) for _, own, run in jobs]
     solutions, rows = [], []
     with progress_bar("evolve", show_progress() and len(jobs) > 1) as report:
         alone = show_progress() and len(jobs) == 1
-        results = in_threads(lambda job: _solve(job[1], job[2], frames, alone), jobs)
+        results = in_threads(lambda job: _solve(job[0], job[1], job[2], frames, alone), placed)
         for number, ((outline, *_), (solution, row)) in enumerate(
             zip(jobs, results, strict=True), 1
         ):

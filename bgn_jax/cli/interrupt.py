@@ -1,4 +1,4 @@
-"""Makes Ctrl-C end the program, even inside a compiled loop that Python can't interrupt."""
+"""Makes Ctrl-C and SIGTERM end the program, even inside a compiled loop."""
 
 import os
 import signal
@@ -6,10 +6,18 @@ import socket
 import sys
 import threading
 import time
+from typing import NoReturn
 
 # For Python to unwind by itself, which removes a half-written file.
 _GRACE_SECONDS = 0.7
 _SHOW_CURSOR = b"\x1b[?25h\n"
+
+
+def exit_now(status: int) -> NoReturn:
+    """Without waiting for other threads or processes."""
+    if sys.stderr.isatty():
+        os.write(sys.stderr.fileno(), _SHOW_CURSOR)
+    os._exit(status)
 
 
 def exit_soon_after_an_interrupt() -> None:
@@ -17,14 +25,13 @@ def exit_soon_after_an_interrupt() -> None:
     sender, receiver = socket.socketpair()
     sender.setblocking(False)
     signal.set_wakeup_fd(sender.fileno())
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     def watch() -> None:
         with sender, receiver:
-            while receiver.recv(1)[0] != signal.SIGINT:
+            while (number := receiver.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
                 pass
             time.sleep(_GRACE_SECONDS)
-            if sys.stderr.isatty():
-                os.write(sys.stderr.fileno(), _SHOW_CURSOR)
-            os._exit(128 + signal.SIGINT)
+            exit_now(128 + number)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -61,6 +61,9 @@ Columns = Annotated[
 StopAtContact = Annotated[
     bool, Option("--stop-at-contact", help="End a run where its curve first meets itself.")
 ]
+Device = Annotated[
+    str, Option(help="cpu, gpu, or auto: a GPU if there is one and the work is large enough.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 
 StudyTime = Annotated[float | None, Option(help="The end time. [default: to suit the curve]")]

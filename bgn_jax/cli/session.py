@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any
 
 import typer
 
+from bgn_jax.cli import cache
 from bgn_jax.io.writers.escape import printable
 
 
@@ -22,18 +22,22 @@ def show_progress() -> bool:
     return sys.stderr.isatty()
 
 
-def _configure_jax() -> None:
+def _configure_jax(cache_folder: Path | None) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        # Without a writable cache a command is only slower.
-        with contextlib.suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bgn-jax"
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if cache_folder is not None:
+        cache.trim(cache_folder)
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder))
+
+
+def _on_the_cpu() -> contextlib.AbstractContextManager[None]:
+    """Only the runs that --device sends to a GPU are worth its compilation and launches."""
+    import jax
+
+    platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+    return jax.default_device("cpu" if "cpu" in (platforms or "cpu").split(",") else None)
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -43,11 +47,16 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     def command(*args: Any, **kwargs: Any) -> None:
         from jax.errors import JaxRuntimeError
 
-        _configure_jax()
+        _configure_jax(cache_folder := cache.own_folder())
         show_once = functools.cache(functools.partial(note, "warning"))
-        with warnings.catch_warnings():
+
+        def show(message: object, *_: Any, **__: Any) -> None:
+            if cache_folder is None or not cache.mend(cache_folder, str(message)):
+                show_once(str(message))
+
+        with warnings.catch_warnings(), _on_the_cpu():
             warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: show_once(str(message))
+            warnings.showwarning = show
             try:
                 function(*args, **kwargs)
             except BrokenPipeError:

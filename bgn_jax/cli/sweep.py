@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from bgn_jax.cli import options
+from bgn_jax.cli.interrupt import exit_now
+from bgn_jax.cli.session import note
 
 
 def sweep(
@@ -23,8 +25,11 @@ def sweep(
     columns: options.Columns = None,
     chunk: Annotated[int, typer.Option(min=1, help="Members in each result file.")] = 256,
     coordinator: Annotated[str | None, typer.Option(help="HOST:PORT of process 0.")] = None,
-    processes: Annotated[int | None, typer.Option(help="The number of processes.")] = None,
+    processes: Annotated[
+        int | None, typer.Option(help="The number of processes. Under srun, 1 runs alone.")
+    ] = None,
     process_id: Annotated[int | None, typer.Option(help="This process, from 0.")] = None,
+    device: options.Device = "auto",
     as_json: options.AsJson = False,
 ) -> None:
     """Evolve many outlines or a grid of settings. Run it again to resume.
@@ -33,13 +38,24 @@ def sweep(
     Example:
       bgn sweep cells/*.txt --area-fraction 0.25 -o results
     """
+    from bgn_jax.cli.devices import DeviceChoice
     from bgn_jax.cli.grid import list_members
+    from bgn_jax.cli.hosts import join_hosts
     from bgn_jax.cli.runs import Choices
-    from bgn_jax.cli.sweep_chunks import join_hosts, sweep_members
+    from bgn_jax.cli.sweep_chunks import sweep_members
+    from bgn_jax.integrate.processes import LostProcessError, together
 
+    where = DeviceChoice(device)
     join_hosts(coordinator, processes, process_id)
+    where.check()
     choices = Choices(
         time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact or None
     )
-    if not sweep_members(list_members(sources, columns, choices), output, chunk, as_json):
+    try:
+        members = together(lambda: list_members(sources, columns, choices))
+        succeeded = sweep_members(members, output, chunk, as_json, where)
+    except LostProcessError as error:
+        note("error", f"{error} Start all of them again to resume.")
+        exit_now(1)
+    if not succeeded:
         raise typer.Exit(1)

@@ -2,16 +2,15 @@
 
 import collections
 import dataclasses
-import os
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 
 import bgn_jax
+from bgn_jax.cli.devices import DeviceChoice
 from bgn_jax.cli.grid import Member, identity
 from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.runs import (
@@ -25,6 +24,7 @@ from bgn_jax.cli.runs import (
     solve_runs,
 )
 from bgn_jax.cli.session import note, show_progress
+from bgn_jax.integrate.processes import from_each_process, together
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.read import located
@@ -34,39 +34,20 @@ from bgn_jax.io.writers.tables import Rows, to_json
 _MAX_PRINTED_ROWS = 40
 
 
-def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    flags = (coordinator, processes, process_id)
-    if coordinator and processes and process_id is not None and 0 <= process_id < processes:
-        jax.distributed.initialize(coordinator, processes, process_id)
-    elif flags != (None, None, None):
-        raise ValueError(
-            "Give --coordinator, --processes and --process-id together; ids count from 0."
-        )
-    # Only srun sets this, so a plain command inside an allocation does not wait for others.
-    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1:
-        jax.distributed.initialize()
-
-
-def _from_first_process(values: np.ndarray) -> np.ndarray:
-    return multihost_utils.broadcast_one_to_all(values) if jax.process_count() > 1 else values
-
-
 def _claim(folder: SweepFolder, sweep_identity: str, chunks: int) -> list[Rows | None]:
     """Each chunk's rows if it is done. Only the first process needs to see the folder."""
-    if jax.process_count() > 1:
-        mine = np.frombuffer(f"{sweep_identity}{chunks:020d}".encode(), np.uint8)
-        if (multihost_utils.process_allgather(mine) != mine).any():
-            raise ValueError("The processes were given different sweeps. Give all the same one.")
-    first, refusal = jax.process_index() == 0, None
-    try:
-        if first:
-            folder.claim()
-    except (ValueError, OSError) as error:
-        refusal = error
-    if _from_first_process(np.int32(refusal is not None)):  # type: ignore[arg-type]
-        raise refusal or ValueError("The first process can't use the folder; see its message.")
-    found = [folder.finished_rows(index) if first else None for index in range(chunks)]
-    done = _from_first_process(np.array([rows is not None for rows in found], np.int32))
+    mine = np.frombuffer(f"{sweep_identity}{chunks:020d}".encode(), np.uint8)
+    if (from_each_process(mine) != mine).any():
+        raise ValueError("The processes were given different sweeps. Give all the same one.")
+
+    def look() -> list[Rows | None]:
+        if jax.process_index() != 0:
+            return [None] * chunks
+        folder.claim()
+        return [folder.finished_rows(index) for index in range(chunks)]
+
+    found = together(look)
+    done = from_each_process(np.array([rows is not None for rows in found], np.int32))[0]
     return [(rows or []) if is_done else None for rows, is_done in zip(found, done, strict=True)]
 
 
@@ -81,15 +62,21 @@ def _check_members(members: list[Member]) -> None:
             check_start(member.start(), member.choices)
 
 
-def _run_alike(runs: list[Run], choices: Choices) -> tuple[list[Solution], Rows]:
+def _run_alike(
+    runs: list[Run], choices: Choices, where: DeviceChoice
+) -> tuple[list[Solution], Rows]:
     def solve_members(own: list[int], stop: Any) -> list[Solution]:
         curves, ends = [runs[i].curve for i in own], [runs[i].t_end for i in own]
-        return list(bgn_jax.sweep(curves, ends, stop=stop, **choices.solver_options()))
+        devices = where.devices(len(own), sum(len(curve.nodes) for curve in curves) // len(own))
+        options = choices.solver_options()
+        return list(bgn_jax.sweep(curves, ends, stop=stop, devices=devices, **options))
 
     return solve_runs(solve_members, runs, choices)
 
 
-def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]:
+def _run_chunk(
+    members: list[Member], first: int, where: DeviceChoice
+) -> tuple[list[Solution], Rows]:
     runs, notes, groups = [], [], collections.defaultdict(list)
     for i, member in enumerate(members):
         with _located(members, i, first):
@@ -99,7 +86,7 @@ def _run_chunk(members: list[Member], first: int) -> tuple[list[Solution], Rows]
         groups[dataclasses.replace(member.choices, time=None, area_fraction=None)].append(i)
     solutions: dict[int, Solution] = {}
     for choices, own in groups.items():
-        found, rows = _run_alike([runs[i] for i in own], choices)
+        found, rows = _run_alike([runs[i] for i in own], choices, where)
         for i, solution, row in zip(own, found, rows, strict=True):
             solutions[i] = solution
             notes[i]["row"] = {"member": first + i} | members[i].description | row
@@ -131,13 +118,15 @@ def _report(rows: Rows, as_json: bool) -> None:
         )
 
 
-def sweep_members(members: list[Member], output: Path, chunk: int, as_json: bool) -> bool:
+def sweep_members(
+    members: list[Member], output: Path, chunk: int, as_json: bool, where: DeviceChoice
+) -> bool:
     """Runs what the folder does not have yet, and reports. Says whether no member failed."""
-    if not any(output.glob("*")):
-        _check_members(members)
+    writes = jax.process_index() == 0
+    together(lambda: _check_members(members if writes and not any(output.glob("*")) else []))
     starts, own_identity = range(0, len(members), chunk), identity(members)
     folder = SweepFolder(output, own_identity, len(members), chunk)
-    chunks, writes = _claim(folder, own_identity, len(starts)), jax.process_index() == 0
+    chunks = _claim(folder, own_identity, len(starts))
     if writes and (done := len(chunks) - chunks.count(None)):
         note("resuming", f"{done} of {len(chunks)} chunks are done.")
 
@@ -145,7 +134,7 @@ def sweep_members(members: list[Member], output: Path, chunk: int, as_json: bool
     with progress_bar("sweep", show_progress() and writes) as report:
         for index, (start, finished) in enumerate(zip(starts, chunks, strict=True)):
             if finished is None:
-                solutions, notes = _run_chunk(members[start : start + chunk], start)
+                solutions, notes = _run_chunk(members[start : start + chunk], start, where)
                 if writes:
                     folder.write_chunk(index, solutions, notes)
                 finished = [entry["row"] for entry in notes]

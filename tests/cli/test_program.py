@@ -17,12 +17,12 @@ def test_help_imports_no_jax():
     program = """
 import sys
 from bgn_jax.cli import app
-for command in ("", "evolve", "sweep", "converge", "stability", "verify"):
+for command in ("", "evolve", "sweep", "converge", "stability", "verify", "check-gpu"):
     app([*command.split(), "--help"], standalone_mode=False)
 assert not {"jax", "jaxlib", "equinox", "scipy"} & set(sys.modules)
 """
     assert (
-        subprocess.check_output([sys.executable, "-c", program], text=True).count("Example:") == 6
+        subprocess.check_output([sys.executable, "-c", program], text=True).count("Example:") == 7
     )
 
 

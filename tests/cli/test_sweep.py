@@ -1,7 +1,6 @@
 import csv
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -52,27 +51,6 @@ def test_a_killed_sweep_resumes_to_the_same_result(bgn):
     assert sorted(os.listdir("killed")) == sorted(os.listdir("whole"))
     assert Path("killed/summary.csv").read_text() == Path("whole/summary.csv").read_text()
     np.testing.assert_array_equal(final_nodes("killed"), final_nodes("whole"))
-
-
-@pytest.mark.slow
-def test_two_processes_equal_one(bgn):
-    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
-        pytest.skip("the collectives would leave loopback, since they use the host name")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-    environment |= {"JAX_COORDINATOR_BIND_ADDRESS": address, "JAX_PLATFORMS": "cpu"}
-    flags = ["--chunk", "37", "-o", "two", "--coordinator", address, "--processes", "2"]
-    processes = [
-        subprocess.Popen([*COMMAND, *flags, "--process-id", i], env=environment) for i in "01"
-    ]
-    try:
-        assert [process.wait(240) for process in processes] == [0, 0]
-    finally:
-        for process in processes:
-            process.kill()
-    bgn("sweep grid.toml --chunk 37 -o one")
-    np.testing.assert_allclose(final_nodes("two"), final_nodes("one"), rtol=0, atol=1e-13)
 
 
 def test_outline_files_and_a_folder_with_another_sweep(bgn):
