@@ -5,7 +5,7 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard bgn_jax/*/kernel/*)
 # Each test process gets one core, so BLAS threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-quick lint test-install bench figures notebooks
+.PHONY: demo test test-quick lint test-install test-gpu-compile bench figures notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/bgn evolve flower --area-fraction 0.2 -o demo.png
@@ -23,6 +23,16 @@ lint: $(VENV)/.dev
 
 test-install: $(VENV)/.base
 	PYTHON=$(abspath $(BIN))/python bash .ci/check-install
+
+# The plugin stays out of the environment, where every run would look for a GPU with it.
+CUDA := $(VENV)/cuda
+test-gpu-compile: $(VENV)/.base
+	version=$$($(BIN)/python -c "import jax; print(jax.__version__)") && \
+	{ test -d $(CUDA)/jax_cuda13_plugin-$$version.dist-info || \
+	  $(BIN)/pip install -q --upgrade --no-deps --target $(CUDA) \
+	    jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version; }
+	command -v ptxas || { echo "This needs ptxas, from a CUDA 13 toolkit, on the PATH."; false; }
+	PYTHONPATH=$(CUDA) JAX_PLATFORMS=cpu $(BIN)/python -m benchmarks.gpu_compile
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
