@@ -77,13 +77,13 @@ def is_on_cpu() -> Array:
     return on_device(lambda: jnp.bool(True), lambda: jnp.bool(False))
 
 
-def solve_portably(matrix: RingMatrix, rhs: Field) -> Field:
+def _solve_portably(matrix: RingMatrix, rhs: Field) -> Field:
     return on_device(rolled.solve, unrolled.solve, matrix, rhs)
 
 
 def _linear_solve(matrix: RingMatrix, rhs: Field) -> Field:
     def apply_inverse(_: object, b: Field) -> Field:
-        return on_backend(native.solve, solve_portably, matrix, b)
+        return on_backend(native.solve, _solve_portably, matrix, b)
 
     return jax.lax.custom_linear_solve(
         functools.partial(multiply, matrix), rhs, apply_inverse, symmetric=True

@@ -10,7 +10,7 @@ from bgn_jax.fem.assembly import assemble
 from bgn_jax.fem.forms import reciprocal
 from bgn_jax.flows.base import Flow, Scalar, second_order_matrix
 from bgn_jax.linalg import native
-from bgn_jax.linalg.backend import SOLUTION_NAME, active_backend, on_backend, solve_portably
+from bgn_jax.linalg.backend import SOLUTION_NAME, active_backend, on_backend, solve
 from bgn_jax.linalg.field import Field, Ghosted, element_offsets, with_ghosts
 from bgn_jax.linalg.system import laplacian, multiply
 
@@ -24,15 +24,15 @@ def _natively(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:
     return Field(native.call("bgn_fused_step", [tau, *x, *(rhs or ())], [result] * 2))
 
 
-def _portably(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:
+def _assembled(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:
     geometry = assemble(x)
-    return solve_portably(second_order_matrix(geometry, tau), rhs or geometry.pull())
+    return solve(second_order_matrix(geometry, tau), rhs or geometry.pull())
 
 
 @jax.custom_jvp
 def fused_increment(x: Ghosted, tau: Scalar) -> Field:
     """The δ with K δ = −a(x, ·), where K = a + b / τ."""
-    return on_backend(_natively, _portably, x, tau, None)
+    return on_backend(_natively, _assembled, x, tau, None)
 
 
 @fused_increment.defjvp
@@ -51,6 +51,6 @@ def _fused_increment_jvp(primals: tuple, tangents: tuple) -> tuple[Field, Field]
     return increment, jax.lax.custom_linear_solve(
         lambda u: multiply(matrix, u),
         jax.jvp(residual, primals, tangents)[1],
-        lambda _, rhs: on_backend(_natively, _portably, x, tau, rhs),
+        lambda _, rhs: on_backend(_natively, _assembled, x, tau, rhs),
         symmetric=True,
     )

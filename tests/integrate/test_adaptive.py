@@ -48,6 +48,7 @@ def test_it_stops_at_max_steps_and_at_a_bad_start():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_each_member_of_a_batch_gets_what_it_gets_alone():
     square = bgn.Curve.from_points([[0, 0], [2, 0], [2, 2], [0, 2]], 256)
     curves, ends = [ELLIPSE, square, bgn.shapes.circle(0.5, 256)], [0.3, 0.2, 1.0]
@@ -71,6 +72,7 @@ STAR = bgn.Curve.from_points(data_points("star.txt"), 60)
         ("native", bgn.flows.SurfaceDiffusion(conserve_area=True), bgn.schemes.Classical()),
     ],
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_reverse_mode_equals_forward_mode(name, flow, scheme, monkeypatch):
     monkeypatch.setenv("BGN_JAX_BACKEND", name)
     direction = np.random.default_rng(0).normal(size=STAR.nodes.shape)
@@ -98,6 +100,7 @@ def test_reverse_mode_equals_forward_mode(name, flow, scheme, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_failed_members_of_a_sweep_put_no_nan_into_a_gradient():
     @jax.jit
     @jax.grad

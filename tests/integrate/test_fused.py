@@ -68,6 +68,7 @@ CASES = [
     ("nodes", "dtype", "options"),
     [CASES[0], *(pytest.param(*case, marks=pytest.mark.slow) for case in CASES[1:])],
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_runs_equal_the_assembly_with_their_statuses(nodes, dtype, options, monkeypatch):
     def sweep(nodes):
         return bgn.sweep(bgn.Curve(nodes), 0.1, **options)

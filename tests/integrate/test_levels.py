@@ -33,6 +33,7 @@ def test_the_steps_are_those_between_the_levels(given):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.usefixtures("unoptimised")
 def test_traced_levels_have_derivatives_in_both_modes(first):
     def radius(z):
         run = bgn.solve(POLYGON, z[-1], times=z[first:], t_start=z[0], throw=False)
@@ -46,6 +47,7 @@ def test_traced_levels_have_derivatives_in_both_modes(first):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_sweep_and_an_event_take_levels():
     curves = [POLYGON, bgn.Curve(2 * POLYGON.nodes)]
     runs = bgn.sweep(curves, 0.4, times=LEVELS, t_start=0.1, stop=lambda c, t: c.nodes[0, 0] - 0.9)

@@ -52,6 +52,7 @@ def test_a_circle_stops_at_its_area(control):
 
 @slow
 @pytest.mark.parametrize("control", CONTROLS)
+@pytest.mark.usefixtures("unoptimised")
 def test_the_time_and_the_curve_of_an_event_have_their_derivatives(control):
     def found(z):
         scale, area, t_start, t_end = z
@@ -80,6 +81,7 @@ def test_the_time_and_the_curve_of_an_event_have_their_derivatives(control):
 
 @slow
 @pytest.mark.parametrize("control", [{"tol": 1e-6}, {"steps": 100, "scheme": Extrapolated(2)}])
+@pytest.mark.usefixtures("unoptimised")
 def test_members_stop_apart_and_leave_each_others_gradients_alone(control):
     areas = np.array([2.0, 1.0, 0.1, 9.0, 1.0])
     batch = bgn.Curve(np.array([1, 1, 1, 1, np.nan])[:, None, None] * CIRCLE.nodes, 4)
@@ -98,6 +100,7 @@ def test_members_stop_apart_and_leave_each_others_gradients_alone(control):
 
 
 @slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_sweep_sees_what_its_stop_function_closes_over():
     def time(area):
         return bgn.sweep([CIRCLE] * 2, 0.45, 100, stop=lambda c, t: c.area() - area).t.sum()
@@ -131,6 +134,7 @@ def waist(half_width):
 @pytest.mark.parametrize(
     ("name", "control"), [("native", {"tol": 1e-7}), ("portable", {"steps": 200})]
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_contact_and_its_derivative(name, control, monkeypatch):
     """Under V = −κ − c, the waist closes at the speed c − 1/10 at first."""
     monkeypatch.setenv("BGN_JAX_BACKEND", name)
@@ -157,6 +161,7 @@ def test_a_run_passes_through_a_crossing_unless_it_is_asked_to_stop():
 
 @slow
 @pytest.mark.parametrize("control", [{"tol": 1e-5}, {"steps": 100}])
+@pytest.mark.usefixtures("unoptimised")
 def test_the_extinction_time_of_a_square_has_its_derivatives(control):
     def lifetime(scale):
         return bgn.solve(scaled(SQUARE, scale), 1.0, throw=False, **control).t
@@ -166,6 +171,7 @@ def test_the_extinction_time_of_a_square_has_its_derivatives(control):
 
 @slow
 @pytest.mark.parametrize(("control", "within"), [({"tol": 1e-6}, 1e-4), ({"steps": 4000}, 1e-2)])
+@pytest.mark.usefixtures("unoptimised")
 def test_the_extinction_time_of_a_forced_circle_has_its_derivatives(control, within):
     def lifetime(z):
         flow = bgn.flows.CurveShortening(lambda x, t: -z[1])

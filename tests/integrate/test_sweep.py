@@ -50,6 +50,7 @@ def test_mixed_sizes_come_back_in_order_within_a_small_budget():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_one_curve_under_many_flows():
     flows = [bgn.flows.CurveShortening(Constant(value)) for value in (0.0, 1.0, 2.0)]
     found = bgn.sweep(CURVES[0], 0.1, 10, flow=flows)
@@ -60,6 +61,7 @@ def test_one_curve_under_many_flows():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("forced", [False, True])
+@pytest.mark.usefixtures("unoptimised")
 def test_failed_members_leave_the_others_values_and_gradients_alone(forced):
     @jax.jit
     @jax.value_and_grad
