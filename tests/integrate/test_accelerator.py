@@ -37,9 +37,10 @@ def on(backend, f, *arguments, **options):
     ],
 )
 def test_a_step_matches_the_dense_mixed_system(degree, elements, flow):
-    curve = uneven(elements, degree)
+    # Such large elements need the dense system's own quadrature.
+    curve, scheme = uneven(elements, degree), bgn.schemes.Classical(quadrature=60)
     for tau in (1e-3, 0.1):
-        new = on("accelerator", bgn.step, curve, tau, flow=flow)
+        new = on("accelerator", bgn.step, curve, tau, flow=flow, scheme=scheme)
         nodes, _ = mixed_step(curve.nodes, degree, tau, flow.label)
         np.testing.assert_allclose(new.nodes, nodes, rtol=0, atol=1e-9)
 
