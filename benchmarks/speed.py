@@ -145,7 +145,7 @@ def draw(costs):
     for name, by_size in costs.items():
         ax.loglog(list(by_size), list(by_size.values()), "o-", label=name)
     ax.set(xlabel="nodes", ylabel="nanoseconds per node and step")
-    ax.legend(loc="upper center", ncols=2)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")
     save_figure(DOCS / "figures" / "speed.png", figure)
 
 

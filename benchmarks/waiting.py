@@ -1,5 +1,6 @@
 """Waiting times against the first release, which is installed beside the checkout's packages."""
 
+import compileall
 import os
 import shutil
 import statistics
@@ -19,8 +20,8 @@ ROWS = {
     "twelve first P1 `solve` calls (32 to 256 nodes; 10, 20, 40 steps)": ("solves", False, 1),
     "first `grad` of a `solve`": ("grad", False, 3),
     "first `jit` of that `grad`": ("jit-grad", False, 3),
-    "`bgn evolve` on ten cells, empty cache": ("evolve", False, 3),
-    "`bgn evolve` on ten cells, full cache": ("evolve", True, 3),
+    "`bgn evolve` on ten cells, empty cache": ("evolve", False, 7),
+    "`bgn evolve` on ten cells, full cache": ("evolve", True, 7),
     "`bgn verify ellipse`, empty cache": ("verify", False, 1),
     "`tol=1e-5` on a cell at 1,024 nodes, warm": ("cell", False, 3),
     "P3 `solve`, 4,095 nodes, warm": ("cubic", False, 3),
@@ -60,6 +61,8 @@ def _cells(folder):
 
 def main():
     pythons, rows = (sys.executable, _release_python()), []
+    # pip has done so for the release.
+    compileall.compile_dir(DOCS.parent / "bgn_jax", quiet=1)
     program = Path(__file__).with_name("waiting_cases.py")
     with tempfile.TemporaryDirectory() as folder:
         cells, kind = _cells(folder)

@@ -1,5 +1,6 @@
 """The `bgn` command. Its files import the library only when a command runs: help needs no JAX."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -56,4 +57,6 @@ def _options(
 
 def main() -> None:
     exit_soon_after_an_interrupt()
+    # At the default rate, collections take a tenth of the time of importing JAX and equinox.
+    gc.set_threshold(100_000)
     app(prog_name="bgn")
