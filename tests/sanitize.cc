@@ -25,7 +25,7 @@ void* ExactWorkspace(bgn::Slot slot, std::size_t bytes) {
 }
 
 template <class T>
-double Residual(Index elements, int degree, int block) {
+double Residual(Index elements, int degree, int block, bool has_tensor) {
   std::mt19937 random(elements);
   const auto filled = [&](Index size, T low, T high) {
     std::vector<T> values(size);
@@ -43,6 +43,11 @@ double Residual(Index elements, int degree, int block) {
       nodal[i][j] = i == j ? filled(nodes, 2, 3) : filled(nodes, -0.5, 0.5);
       ring.nodal[entry++] = nodal[i][j].data();
     }
+  }
+  std::vector<T> tensor[3];
+  for (int i = 0; has_tensor && i < 3; ++i) {
+    ring.tensor[i] =
+        (tensor[i] = filled(weights.size(), i == 1 ? -0.5 : 1, i == 1 ? 0.5 : 2)).data();
   }
   const auto all_at_once = [](void*, Index count, void (*task)(void*, Index, Index), void* data) {
     task(data, 0, count);
@@ -66,8 +71,11 @@ double Residual(Index elements, int degree, int block) {
         const auto at = [&](int j) { return j < degree ? j * elements + e : (e + 1) % elements; };
         for (int i = 0, pair = 0; i < degree; ++i) {
           for (int j = i + 1; j <= degree; ++j, ++pair) {
-            const double flux =
-                scales[c] * weights[pair * (elements + 1) + e] * (u[c][at(i)] - u[c][at(j)]);
+            const Index own = pair * (elements + 1) + e;
+            const auto rise = [&](int d) { return u[d][at(i)] - u[d][at(j)]; };
+            const double flux = has_tensor && c < 2
+                                    ? tensor[c][own] * rise(0) + tensor[c + 1][own] * rise(1)
+                                    : scales[c] * weights[own] * rise(c);
             left[at(i)] -= flux;
             left[at(j)] += flux;
           }
@@ -139,8 +147,9 @@ int main() {
     bool right = FusedError<double>(elements) < 1e-12 && FusedError<float>(elements) < 1e-4;
     for (int degree : {1, 2, 4}) {
       for (int block : {2, 3}) {
-        right &= Residual<double>(elements, degree, block) < 1e-13 &&
-                 Residual<float>(elements, degree, block) < 1e-4;
+        const bool has_tensor = (elements + block) % 3 == 0;
+        right &= Residual<double>(elements, degree, block, has_tensor) < 1e-13 &&
+                 Residual<float>(elements, degree, block, has_tensor) < 1e-4;
       }
     }
     if (!right) {

@@ -82,5 +82,5 @@ def run_directly(
 def solve(matrix: RingMatrix, rhs: Field) -> Field:
     """Solves matrix · u = rhs on the CPU."""
     # An unbatched matrix stays one copy, which the kernel factors once.
-    parts = (matrix.scales, matrix.weights, *matrix.nodal)
+    parts = (matrix.scales, matrix.weights, *(matrix.tensor or ()), *matrix.nodal)
     return Field(call(TARGET, [*parts, *rhs], rhs.components, shared=len(parts)))

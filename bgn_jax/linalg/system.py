@@ -18,6 +18,8 @@ from bgn_jax.linalg.stencil import stencil
 
 # For the last element and the ring, like `Offsets`.
 Weights = Float[Array, "pairs elements+1"]
+# The entries xx, xy and yy.
+Tensor = tuple[Weights, Weights, Weights]
 
 
 class RingMatrix(NamedTuple):
@@ -25,12 +27,14 @@ class RingMatrix(NamedTuple):
 
     A is a graph Laplacian on a ring of elements: uᵀAu = Σ_elements Σ_{i<j} w_ij (u_i − u_j)².
     `weights` lists the w_ij, and `nodal` the entries of each node's b × b block, both in the
-    order of `numpy.triu_indices`.
+    order of `numpy.triu_indices`. With `tensor`, each w_ij is a symmetric 2 × 2 block for the
+    first two components, in place of `weights` and their scales.
     """
 
     scales: Float[Array, " components"]
     weights: Weights
     nodal: tuple[Nodal, ...]
+    tensor: Tensor | None = None
 
     def blocks(self) -> list[list[Nodal]]:
         """`nodal` as a full b × b table."""
@@ -40,27 +44,33 @@ class RingMatrix(NamedTuple):
         return [[self.nodal[i] for i in row] for row in np.maximum(index, index.T)]
 
 
-def laplacian(weights: Weights, offsets: Offsets) -> Field:
+def laplacian(weights: Weights | Tensor, offsets: Offsets) -> Field:
     """A u, from differences within each element, so that adding a constant changes nothing."""
+
+    def weighted(differences: Field) -> Field:
+        if not isinstance(weights, tuple):
+            return weights * differences
+        return Field(Field(row).dot(differences) for row in (weights[:2], weights[1:]))
+
     if offsets.degree == 1:
-        return (weights * offsets).map(lambda flux: stencil(flux, 1, -1))
+        return weighted(offsets).map(lambda flux: stencil(flux, 1, -1))
     identity = np.eye(offsets.degree + 1)
     start, stop = np.triu_indices(len(identity), 1)
     incidence = identity[stop] - identity[start]
 
-    def component(offset: Array) -> Array:
+    def at_nodes(doubled_flux: Array) -> Array:
         # The factor ½ gives the loop a constant, and XLA then picks its faster code generator.
-        flux = weights * apply_table(2 * incidence[:, 1:], offset) / 2
-        local = apply_table(incidence.T, flux)
+        local = apply_table(incidence.T, doubled_flux / 2)
         return sum_at_nodes(local[:-1], local[-1:])
 
-    return offsets.map(component)
+    return weighted(offsets.map(lambda own: apply_table(2 * incidence[:, 1:], own))).map(at_nodes)
 
 
 def multiply(matrix: RingMatrix, u: Field) -> Field:
     """The matrix times u."""
-    coupled = laplacian(matrix.weights, element_offsets(with_ghosts(u)))
-    return Field(
-        Field(row).dot(u) + scale * part
-        for row, scale, part in zip(matrix.blocks(), matrix.scales, coupled, strict=True)
-    )
+    offsets = element_offsets(with_ghosts(u))
+    plain = zip(matrix.scales, laplacian(matrix.weights, offsets), strict=True)
+    coupled = [scale * part for scale, part in plain]
+    if matrix.tensor is not None:
+        coupled[:2] = laplacian(matrix.tensor, Field(offsets.components[:2]))
+    return Field(Field(row).dot(u) for row in matrix.blocks()) + Field(coupled)

@@ -26,16 +26,34 @@ def sparse_solve(matrix, rhs):
     block, degree, elements = np.shape(rhs.components)
     count = degree * elements
     identity, first = sparse.eye_array(count, format="csr"), degree * np.arange(elements)
-    laplacian = sparse.csr_array((count, count))
-    for weight, i, j in zip(matrix.weights[:, 1:], *np.triu_indices(degree + 1, 1), strict=True):
-        difference = identity[first + i] - identity[(first + j) % count]
-        laplacian += difference.T @ sparse.diags_array(weight) @ difference
-    full = sparse.kron(laplacian, np.diag(matrix.scales))
+
+    def laplacian(weights):
+        total = sparse.csr_array((count, count))
+        for weight, i, j in zip(weights[:, 1:], *np.triu_indices(degree + 1, 1), strict=True):
+            difference = identity[first + i] - identity[(first + j) % count]
+            total += difference.T @ sparse.diags_array(weight) @ difference
+        return total
+
+    def place(i, j):
+        entries = np.zeros((block, block))
+        entries[i, j] = entries[j, i] = 1
+        return entries
+
+    full = sparse.kron(laplacian(matrix.weights), np.diag(matrix.scales))
+    if matrix.tensor is not None:
+        full = sparse.kron(
+            laplacian(matrix.weights), np.diag(matrix.scales * (np.arange(block) > 1))
+        )
+        for entry, i, j in zip(matrix.tensor, (0, 0, 1), (0, 1, 1), strict=True):
+            full += sparse.kron(laplacian(entry), place(i, j))
     for entry, i, j in zip(matrix.nodal, *np.triu_indices(block), strict=True):
-        place = np.zeros((block, block))
-        place[i, j] = place[j, i] = 1
-        full += sparse.kron(sparse.diags_array(entry.T.ravel()), place)
+        full += sparse.kron(sparse.diags_array(entry.T.ravel()), place(i, j))
     return spsolve(full.tocsc(), np.transpose(rhs.components).ravel()).reshape(-1, degree, block).T
+
+
+def with_tensor(matrix):
+    own = matrix.weights
+    return matrix._replace(tensor=(own**2, np.cos(9 * own) / 2, 3 - own))
 
 
 def compiled_solve():
@@ -52,6 +70,13 @@ def test_it_matches_a_sparse_lu(backend, elements, degree, block):
     np.testing.assert_allclose(found, sparse_solve(matrix, rhs), rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize(("elements", "degree", "block"), [(1031, 1, 2), (67, 2, 3)])
+def test_block_weights_match_it(backend, elements, degree, block, unoptimised):
+    matrix, rhs = random_system(elements, degree, block)
+    found = compiled_solve()(matrix := with_tensor(matrix), rhs).components
+    np.testing.assert_allclose(found, sparse_solve(matrix, rhs), rtol=0, atol=1e-13)
+
+
 @pytest.mark.parametrize("block", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("degree", "elements"), [(1, 53), (2, 27), (3, 14), (4, 13), (5, 8), (6, 7), (7, 4), (8, 3)]
@@ -61,6 +86,7 @@ def test_the_accelerator_solve_matches_it_too(degree, elements, block, monkeypat
     for name in ("condense", "with_interior"):
         monkeypatch.setattr(unrolled, name, jax.jit(getattr(unrolled, name)))
     matrix, rhs = random_system(elements, degree, block)
+    matrix = with_tensor(matrix) if degree % 2 else matrix
     found = unrolled.solve.__wrapped__(matrix, rhs).components
     np.testing.assert_allclose(found, sparse_solve(matrix, rhs), rtol=0, atol=1e-13)
 

@@ -16,6 +16,7 @@ struct CurvedChunks {
   using Vector = Matrix<T, B, 1>;
   using Upper = Matrix<T, B*(B + 1) / 2, 1>;
   using Weight = Matrix<T, 1, 1>;
+  using Tensor = Matrix<T, kTensorEntries, 1>;
   static constexpr Index kLength = 16;
 
   struct Factors {
@@ -31,11 +32,13 @@ struct CurvedChunks {
 
   struct Scratch {
     Weight* weights;
+    Tensor* tensors;
     Upper* nodal;
     Block *couplings, *sums;
 
     Scratch(Arena& arena, int degree)
         : weights(arena.Take<Weight>(kLength * Pair(degree + 1, 0))),
+          tensors(arena.Take<Tensor>(kLength * Pair(degree + 1, 0))),
           nodal(arena.Take<Upper>(kLength * degree)),
           couplings(arena.Take<Block>(Pair(degree + 1, 0))),
           sums(arena.Take<Block>(degree + 1)) {}
@@ -44,7 +47,9 @@ struct CurvedChunks {
   static Segment<T, B> Factor(const Ring<T>& ring, const Tile<T> tile, const Factors f,
                               const Scratch scratch) {
     const int k = ring.degree;
-    tile.Gather(&ring.weights, Pair(k + 1, 0), ring.elements + 1, scratch.weights);
+    const Index pairs = Pair(k + 1, 0), stride = ring.elements + 1;
+    if (B > 2 || !ring.tensor[0]) tile.Gather(&ring.weights, pairs, stride, scratch.weights);
+    if (ring.tensor[0]) tile.Gather(ring.tensor, pairs, stride, scratch.tensors);
     tile.Gather(ring.nodal, k, ring.elements, scratch.nodal);
     Segment<T, B> whole = Condense(ring, 0, f, scratch);
     for (Index e = 1; e < tile.length; ++e) {
@@ -84,18 +89,26 @@ struct CurvedChunks {
   static Index Pair(Index q, Index j) { return q * (q - 1) / 2 + j; }
   static Index Row(Index q) { return q * (q + 1) / 2 - 3; }
 
+  static BGN_INLINE Block Coupling(const Ring<T>& ring, const Scratch& scratch, Index pair) {
+    const Vector scales = Vector::Broadcast(ring.scales);
+    if (!ring.tensor[0]) return Block::Diagonal(scales * scratch.weights[pair]);
+    Block block = B > 2 ? Block::Diagonal(scales * scratch.weights[pair]) : Block::Zero();
+    BGN_EACH(i, 2)
+      BGN_EACH(j, 2) block.at[i][j] = scratch.tensors[pair].at[i + j][0];
+    return block;
+  }
+
   static Segment<T, B> Condense(const Ring<T>& ring, Index e, const Factors f,
                                 const Scratch scratch) {
     const int k = ring.degree;
-    const Vector scales = Vector::Broadcast(ring.scales);
-    const Weight* weight = scratch.weights + e * Pair(k + 1, 0);
+    Index pair = e * Pair(k + 1, 0);
     Block *couplings = scratch.couplings, *sums = scratch.sums;
     const auto rank = [k](int node) { return node == 0 ? 0 : node == k ? 1 : node + 1; };
     for (int i = 0; i < k; ++i) {
       sums[rank(i)] = Block::Symmetric(scratch.nodal[e * k + i]);
       for (int j = i + 1; j <= k; ++j) {
         const int a = rank(i), b = rank(j);
-        couplings[a > b ? Pair(a, b) : Pair(b, a)] = Block::Diagonal(scales * *weight++);
+        couplings[a > b ? Pair(a, b) : Pair(b, a)] = Coupling(ring, scratch, pair++);
       }
     }
     sums[1] = Block::Zero();

@@ -1,7 +1,8 @@
 // The XLA FFI entry point: checks the buffers, walks the batch and shares work among threads.
 //
-// Operands: scales (..., b), weights (..., k (k + 1) / 2, 1 + E), then the b (b + 1) / 2 nodal
-// entries and the b right-hand sides. Those and the b results have shape (..., k, E).
+// Operands: scales (..., b), weights (..., k (k + 1) / 2, 1 + E), perhaps three tensor entries
+// like it, then the b (b + 1) / 2 nodal entries and the b right-hand sides. Those and the b
+// results have shape (..., k, E).
 #include <string>
 
 #include "ffi_tools.h"
@@ -26,7 +27,8 @@ class Call {
     block_ = results.size();
     entries_ = block_ * (block_ + 1) / 2;
     if (block_ < 2 || block_ > kMaxBlock) return "there must be 2 or 3 results";
-    if (static_cast<Index>(fields.size()) != entries_ + block_) {
+    tensors_ = static_cast<Index>(fields.size()) - entries_ - block_;
+    if (tensors_ != 0 && tensors_ != kTensorEntries) {
       return "there must be b (b + 1) / 2 nodal entries and b right-hand sides";
     }
     for (Index c = 0; c < block_; ++c) {
@@ -41,8 +43,15 @@ class Call {
     if (!Take(weights, {degree * (degree + 1) / 2, elements + 1}, weights_)) {
       return "weights has the wrong shape or type";
     }
+    for (Index i = 0; i < tensors_; ++i) {
+      const auto entry = fields.get<ffi::AnyBuffer>(i);
+      if (!entry.has_value() ||
+          !Take(*entry, {degree * (degree + 1) / 2, elements + 1}, tensor_[i])) {
+        return "a tensor entry has the wrong shape or type";
+      }
+    }
     for (Index i = 0; i < entries_ + block_; ++i) {
-      const auto field = fields.get<ffi::AnyBuffer>(i);
+      const auto field = fields.get<ffi::AnyBuffer>(tensors_ + i);
       if (!field.has_value() || !Take(*field, {degree, elements}, fields_[i])) {
         return "a nodal entry or right-hand side has the wrong shape or type";
       }
@@ -60,6 +69,7 @@ class Call {
     ring.block = static_cast<int>(block_);
     ring.scales = Start<T>(scales_, member);
     ring.weights = Start<T>(weights_, member) + 1;
+    for (Index i = 0; i < tensors_; ++i) ring.tensor[i] = Start<T>(tensor_[i], member) + 1;
     for (Index i = 0; i < entries_; ++i) ring.nodal[i] = Start<T>(fields_[i], member);
     for (Index c = 0; c < block_; ++c) {
       ring.rhs[c] = Start<T>(fields_[entries_ + c], member);
@@ -107,13 +117,15 @@ class Call {
   ffi::DataType type_ = ffi::F64;
   ffi::AnyBuffer::Dimensions shape_;
   std::size_t batch_rank_ = 0;
-  Index block_ = 0, entries_ = 0;
+  Index block_ = 0, entries_ = 0, tensors_ = 0;
+  Operand tensor_[kTensorEntries];
   Operand scales_, weights_, fields_[kMaxBlock * (kMaxBlock + 3) / 2], results_[kMaxBlock];
 };
 
 template <class T>
 bool SameMatrix(const Ring<T>& a, const Ring<T>& b) {
   return a.scales == b.scales && a.weights == b.weights &&
+         std::equal(std::begin(a.tensor), std::end(a.tensor), b.tensor) &&
          std::equal(std::begin(a.nodal), std::end(a.nodal), b.nodal);
 }
 

@@ -61,8 +61,9 @@ void SolveRing(const Ring<T>& ring, const Host& host) {
 
 template <class T, int B>
 void SolveAnyDegree(const Ring<T>& ring, const Host& host) {
-  if (ring.degree == 1) return SolveRing<T, B, LinearChunks<T, B>>(ring, host);
-  SolveRing<T, B, CurvedChunks<T, B>>(ring, host);
+  if (ring.degree > 1) return SolveRing<T, B, CurvedChunks<T, B>>(ring, host);
+  if (ring.tensor[0]) return SolveRing<T, B, LinearChunks<T, B, TensorCoupling<T, B>>>(ring, host);
+  SolveRing<T, B, LinearChunks<T, B, ScalarCoupling<T, B>>>(ring, host);
 }
 
 template <class T>

@@ -9,7 +9,7 @@ namespace bgn {
 
 using Index = std::ptrdiff_t;
 
-constexpr int kMaxBlock = 3;
+constexpr int kMaxBlock = 3, kTensorEntries = 3;
 
 // One system. Every array is row-major with the element index last.
 template <class T>
@@ -24,6 +24,8 @@ struct Ring {
   T* solution[kMaxBlock];                           // each (degree, elements)
   bool shared_matrix;                               // several right-hand sides use this matrix
   bool already_factored;  // this thread's previous call had the same matrix
+  // Null, or like `weights`: the entries xx, xy and yy of a block for the first two components.
+  const T* tensor[kTensorEntries];
 };
 
 // Point i is (x[i * stride], y[i * stride]).

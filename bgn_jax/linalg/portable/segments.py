@@ -101,8 +101,19 @@ def condense(
     nodes = [0, degree, *range(1, degree)]
     pair = np.zeros((degree + 1, degree + 1), int)
     pair[np.triu_indices(degree + 1, 1)] = 1 + np.arange(len(matrix.weights))
-    weights = jnp.pad(matrix.weights[:, 1:], ((1, 0), (0, 0)))[(pair + pair.T)[nodes][:, nodes]]
-    couplings = weights[:, None, :, None] * jnp.diag(matrix.scales)[None, :, None, :, None]
+
+    def spread(weights: Array, block: Array | np.ndarray) -> Array:
+        table = jnp.pad(weights[:, 1:], ((1, 0), (0, 0)))[(pair + pair.T)[nodes][:, nodes]]
+        return table[:, None, :, None] * block[None, :, None, :, None]
+
+    if matrix.tensor is None:
+        couplings = spread(matrix.weights, jnp.diag(matrix.scales))
+    else:
+        couplings = spread(matrix.weights, jnp.diag(matrix.scales.at[:2].set(0)))
+        for entry, i, j in zip(matrix.tensor, *np.triu_indices(2), strict=True):
+            place = np.zeros((size, size), rhs.dtype)
+            place[i, j] = place[j, i] = 1
+            couplings += spread(entry, place)
     couplings = couplings.reshape(-1, (degree + 1) * size, elements)
     sums = jnp.concatenate([jnp.array(matrix.blocks()), rhs[:, None]], axis=1)
     sums = jnp.moveaxis(sums, 2, 0)
