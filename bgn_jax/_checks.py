@@ -39,3 +39,11 @@ def check_positive(name: str, value: Any) -> None:
     check_scalar(name, value)
     if not is_traced(value) and not np.asarray(value) > 0:
         raise ValueError(f"{name} must be positive, not {value}.")
+
+
+def one_number(name: str, value: Any, dtype: Any) -> jax.Array:
+    """What a user's function gave at one point."""
+    if value is None or np.size(value := jnp.asarray(value)) != 1 or value.dtype.kind == "c":
+        found = "None" if value is None else f"{value.dtype} of shape {value.shape}"
+        raise ValueError(f"{name} must give one real number at one point, not {found}.")
+    return value.reshape(()).astype(dtype)

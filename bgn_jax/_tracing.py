@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array
 
@@ -24,6 +25,23 @@ def hoisted(f: Callable[..., Any], *example: Any) -> Callable[..., Any]:
         return jax.tree.unflatten(structure, whole(*jax.tree.leaves(varying_alike(args))))
 
     return jax.tree_util.Partial(call, traced)
+
+
+def floats_as_arrays(tree: Any) -> Any:
+    """As arrays, parameters can change without another compilation."""
+    leaves, structure = jax.tree.flatten(tree)
+    if not leaves:
+        return tree
+    return jax.tree.unflatten(
+        structure, [np.asarray(a) if isinstance(a, float) else a for a in leaves]
+    )
+
+
+def uses_argument(f: Callable[..., Any], example: tuple[Any, ...], index: int) -> bool:
+    """Whether f does anything with that one of its array arguments."""
+    program = jax.make_jaxpr(lambda *args: f(*args))(*example).jaxpr
+    used = [*program.outvars, *(v for line in program.eqns for v in line.invars)]
+    return any(v is program.invars[index] for v in used)
 
 
 def with_automatic_sharding(f: Callable[..., Any]) -> Callable[..., Any]:

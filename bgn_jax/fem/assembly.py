@@ -8,19 +8,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from bgn_jax._checks import one_number
 from bgn_jax.fem import forms
-from bgn_jax.fem.reference import default_quadrature
+from bgn_jax.fem.reference import basis, default_quadrature, gauss
 from bgn_jax.linalg.field import (
     Field,
     Ghosted,
     Nodal,
     Offsets,
+    apply_table,
     element_offsets,
     sum_at_nodes,
     with_ghosts,
     without_ghosts,
 )
-from bgn_jax.linalg.system import Weights, laplacian
+from bgn_jax.linalg.system import Tensor, Weights, laplacian
 
 
 def over_elements(kernel: Callable[..., Any]) -> Callable[..., Any]:
@@ -56,14 +58,24 @@ class Geometry(NamedTuple):
     stiffness: Weights
     mass: Nodal  # μ_i
     normal: Field  # μ_i ω_i; the averaged normal ω_i is not normalised
+    # With a surface energy, the weights of a(u, φ) = ∫ Z(n) u_s·φ_s, and κ is weighted.
+    tensor: Tensor | None = None
+    # A scheme that ends at x + c δ, and not at `coordinates` + δ, gives x and c.
+    landing: tuple[Ghosted, float] | None = None
 
     def pull(self, x: Ghosted | None = None) -> Field:
         """−a(x, φ_i) for a curve x, by default this one."""
-        return -laplacian(self.stiffness, self.offsets if x is None else element_offsets(x))
+        weights = self.stiffness if self.tensor is None else self.tensor
+        return -laplacian(weights, self.offsets if x is None else element_offsets(x))
 
     def normal_speed(self, increment: Field, tau: Float[Array, ""]) -> Nodal:
         """δ_i·ω_i / τ."""
         return self.normal.dot(increment) / (tau * self.mass)
+
+    def unit_normal(self) -> Field:
+        """ω_i / |ω_i|; 0 at a fold."""
+        squared = self.normal.dot(self.normal)
+        return self.normal * jax.lax.rsqrt(jnp.where(squared > 0, squared, 1))
 
     def curvature(self) -> Nodal:
         """κ with κ_i μ_i ω_i = a(x, φ_i) in the direction of ω_i; 0 where ω_i is, at a fold."""
@@ -71,13 +83,40 @@ class Geometry(NamedTuple):
         return -self.normal.dot(self.pull()) / jnp.where(squared > 0, squared, 1)
 
 
-def assemble(x: Ghosted, quadrature: int | None = None) -> Geometry:
-    offsets = element_offsets(x)
-    kernel = functools.partial(
-        forms.stiffness_and_mass, quadrature=quadrature or default_quadrature(x.degree)
-    )
+def assemble(
+    x: Ghosted, quadrature: int | None = None, tensor: forms.SurfaceTensor | None = None
+) -> Geometry:
+    offsets, points = element_offsets(x), quadrature or default_quadrature(x.degree)
+    kernel = functools.partial(forms.stiffness_and_mass, quadrature=points)
     stiffness, mass = over_elements(kernel)(*offsets)
-    return Geometry(x, offsets, stiffness, sum_at_nodes(*mass), weighted_normal(offsets))
+    geometry = Geometry(x, offsets, stiffness, sum_at_nodes(*mass), weighted_normal(offsets))
+    if tensor is None:
+        return geometry
+    weighted = functools.partial(forms.tensor_stiffness, quadrature=points, tensor=tensor)
+    return geometry._replace(tensor=over_elements(weighted)(*offsets))
+
+
+def velocities(x: Ghosted) -> Field:
+    """x′ at each element's Gauss points, times their weights: (points, elements)."""
+    offsets = element_offsets(x).map(lambda part: part[:, 1:])
+    if x.degree == 1:
+        return offsets
+    points, weights = gauss(default_quadrature(x.degree))
+    table = weights[:, None] * basis(x.degree, points, 1)[:, 1:]
+    return offsets.map(functools.partial(apply_table, table))
+
+
+def surface_energy(edges: Field, gamma: Callable[[Array], Any]) -> Float[Array, ""]:
+    """Σ γ(n) |e|, over `chords` or `velocities`."""
+
+    def of_edge(dx: Array, dy: Array) -> Array:
+        half = forms.half_length(dx, dy)
+        inverse = forms.reciprocal(half, 0.5)
+        normal = jnp.stack([dy * inverse, -dx * inverse])
+        return 2 * half * one_number("An energy", gamma(normal), dx.dtype)
+
+    # Fused into the sum, the terms would cost more than a whole step.
+    return jax.lax.optimization_barrier(jax.vmap(of_edge)(*edges.map(jnp.ravel))).sum()
 
 
 def chords(x: Ghosted) -> Offsets:

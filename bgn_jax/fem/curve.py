@@ -8,12 +8,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from bgn_jax._checks import check_count, is_traced
 from bgn_jax._host import as_jax_array, indexed, is_on_host, placed_like
-from bgn_jax.fem import outline
+from bgn_jax._tracing import floats_as_arrays
+from bgn_jax.fem import measures, outline
 from bgn_jax.fem.arclength import labels_at_arclength
+from bgn_jax.fem.assembly import turning_number
 from bgn_jax.fem.mesh import check_size, mesh_breaks
 from bgn_jax.fem.reference import basis, default_quadrature, gauss, node_labels
 from bgn_jax.fem.resample import resample
@@ -121,6 +123,32 @@ class Curve(eqx.Module):
     def mesh_ratio(self) -> Float[Array, "*batch"]:
         """The longest element's length over the shortest's."""
         return _mesh_ratio(self.nodes, self.degree)
+
+    def normals(self) -> Float[Array, "*batch nodes 2"]:
+        """The unit normal J x′ / |x′|, outward if counterclockwise; between elements, the mean."""
+        return measures.measure(measures.normals, self.nodes, self.degree)
+
+    def curvature(self) -> Float[Array, "*batch nodes"]:
+        """The κ with (κ n, φ)_h = (x_s, φ_s) along each node's normal; 1 / r on a circle."""
+        return measures.measure(measures.curvature, self.nodes, self.degree)
+
+    def weights(self) -> Float[Array, "*batch nodes"]:
+        """The lumped masses: ∫ f ds is the sum of the weights times f at the nodes."""
+        return measures.measure(measures.weights, self.nodes, self.degree)
+
+    def turning_number(self) -> Int[Array, "*batch"]:
+        """∫ κ ds / 2π of the polygon through the nodes: 1 if simple and counterclockwise."""
+        return measures.measure(turning_number, self.nodes, self.degree)
+
+    def bending_energy(self) -> Float[Array, "*batch"]:
+        """½ ∫ κ² ds, from `curvature` and `weights`."""
+        return measures.measure(measures.bending_energy, self.nodes, self.degree)
+
+    def energy(self, gamma: Callable[[Array], ArrayLike]) -> Float[Array, "*batch"]:
+        """∫ γ(n) ds, for a function of one unit normal such as those of `energies`."""
+        if not callable(gamma):
+            raise ValueError(f"gamma must be a function of a unit normal, not {gamma!r}.")
+        return measures.measure(measures.energy, self.nodes, self.degree, floats_as_arrays(gamma))
 
     def sample(self, per_element: int) -> Float[Array, "*batch points 2"]:
         """Points on the curve, at `per_element` equally spaced labels in each element."""

@@ -1,6 +1,7 @@
 """The forms of the scheme on one element, from the offsets x_j − x_0 of its nodes j = 1..k."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from bgn_jax.fem.reference import basis, gauss, lobatto
 from bgn_jax.linalg.field import apply_table
 
 ElementOffsets = Float[Array, " degree"]
+# From the two components of a unit normal to the entries xx, xy and yy of a matrix Z.
+SurfaceTensor = Callable[[Array, Array], tuple[Array, Array, Array]]
 # A form's values at the element's own nodes 0..k−1, and at its last node if that differs.
 Lumped = tuple[Float[Array, " degree"], Float[Array, " 1"] | None]
 
@@ -66,3 +69,17 @@ def stiffness_and_mass(
     vx, vy = _derivative(dx, points, scale), _derivative(dy, points, scale)
     own, end, speed = jnp.split(half_length(vx, vy), [degree, degree + 1])
     return apply_table(stiffness_table(degree, quadrature), reciprocal(speed, 1.0)), (own, end)
+
+
+def tensor_stiffness(
+    dx: ElementOffsets, dy: ElementOffsets, quadrature: int, tensor: SurfaceTensor
+) -> tuple[Float[Array, " pairs"], ...]:
+    """The weights −∫ φ_i′ φ_j′ Z(n) / |x′| dρ for i < j, for each entry of Z."""
+    degree = len(dx)
+    if degree > 1:
+        dx, dy = (_derivative(d, gauss(quadrature)[0], np.ones(quadrature)) for d in (dx, dy))
+    inverse = reciprocal(half_length(dx, dy), 0.5)
+    entries = (inverse * entry for entry in jax.vmap(tensor)(dy * inverse, -dx * inverse))
+    if degree == 1:
+        return tuple(entries)
+    return tuple(apply_table(stiffness_table(degree, quadrature), entry) for entry in entries)

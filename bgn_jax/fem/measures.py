@@ -1,0 +1,45 @@
+"""What a curve knows beyond its length and area, in the scheme's own terms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+from jaxtyping import Array
+
+from bgn_jax._tracing import with_automatic_sharding
+from bgn_jax.fem.assembly import assemble, surface_energy, to_coordinates, to_nodes, velocities
+from bgn_jax.linalg.field import Ghosted
+
+
+@with_automatic_sharding
+@eqx.filter_jit
+def measure(f: Callable[..., Array], nodes: Array, degree: int, *options: Any) -> Array:
+    """f(x, *options) for each curve of a batch."""
+
+    def own(nodes: Array) -> Array:
+        return f(to_coordinates(nodes, degree), *options)
+
+    for _ in nodes.shape[:-2]:
+        own = jax.vmap(own)
+    return own(nodes)
+
+
+def normals(x: Ghosted) -> Array:
+    return to_nodes(assemble(x).unit_normal())
+
+
+def curvature(x: Ghosted) -> Array:
+    return assemble(x).curvature().T.ravel()
+
+
+def weights(x: Ghosted) -> Array:
+    return assemble(x).mass.T.ravel()
+
+
+def bending_energy(x: Ghosted) -> Array:
+    return (weights(x) * curvature(x) ** 2).sum() / 2
+
+
+def energy(x: Ghosted, gamma: Callable[[Array], Any]) -> Array:
+    return surface_energy(velocities(x), gamma)
