@@ -5,7 +5,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bgn_jax import analysis, events, flows, plot, schemes, shapes
+    from bgn_jax import analysis, energies, events, flows, plot, schemes, shapes
     from bgn_jax.fem.curve import Curve
     from bgn_jax.fitting import fit, squared_distance
     from bgn_jax.integrate.solution import Solution, SolveError, Status
@@ -27,6 +27,7 @@ __all__ = [
     "SolveError",
     "Status",
     "analysis",
+    "energies",
     "events",
     "fit",
     "flows",

@@ -3,12 +3,26 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced, namespace
+from bgn_jax._tracing import floats_as_arrays
+from bgn_jax.energies.anisotropy import Energy, Profile, checked_profile, with_slope
 from bgn_jax.fem.curve import Curve
 
-__all__ = ["bean", "circle", "ellipse", "figure_eight", "flower", "rounded_rectangle", "spiral"]
+__all__ = [
+    "bean",
+    "circle",
+    "ellipse",
+    "figure_eight",
+    "flower",
+    "rounded_rectangle",
+    "spiral",
+    "wulff",
+]
 
 
 def _interpolate(
@@ -118,3 +132,33 @@ def bean(elements: int = 128, degree: int = 1) -> Curve:
         return radius * xp.exp(1j * angle)
 
     return _interpolate(z, elements, degree)
+
+
+@eqx.filter_jit
+def _cahn_hoffman(energy: Energy, labels: Any) -> Any:
+    nx, ny = jnp.cos(2 * np.pi * labels), jnp.sin(2 * np.pi * labels)
+    value, slope = jax.vmap(lambda *n: with_slope(energy, *n))(nx, ny)
+    return jnp.stack([value * nx - slope * ny, value * ny + slope * nx], axis=-1)
+
+
+def _without_ears(own: Profile) -> Any:
+    """The polygon of all x with x·n ≤ γ(n)."""
+    from scipy.spatial import ConvexHull
+
+    poles = np.stack([own.nx, own.ny], axis=-1) / own.value[:, None]
+    kept = poles[np.sort(ConvexHull(poles).vertices)]
+    pairs = np.stack([kept, np.roll(kept, -1, axis=0)], axis=1)
+    return np.linalg.solve(pairs, np.ones((len(pairs), 2, 1)))[..., 0]
+
+
+def wulff(energy: Energy, elements: int = 64, degree: int = 2) -> Curve:
+    """ξ(θ) = γ n + γ′ t, which has the least energy for its area.
+
+    Where γ + γ″ < 0 that curve has ears. They are cut off, unless the energy is traced.
+    """
+    own = checked_profile(energy)
+    if own is not None and own.stiffness.min() < -1e-5 * own.value.max():
+        return Curve.from_points(_without_ears(own), elements, degree)
+    return Curve.from_function(
+        lambda labels: _cahn_hoffman(floats_as_arrays(energy), labels), elements, degree
+    )

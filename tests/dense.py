@@ -48,16 +48,30 @@ def forms(x, k):
     return mass, normal.reshape(2 * n, n), stiffness
 
 
-def mixed_step(x, k, tau, flow="curve-shortening", force=0.0, frozen=None, theta=1.0):
-    """New nodes and curvature. `frozen` carries the geometry; `theta` weights the new position."""
+def mixed_step(
+    x,
+    k,
+    tau,
+    flow="curve-shortening",
+    force=0.0,
+    frozen=None,
+    theta=1.0,
+    weighted=None,
+    mobility=1.0,
+):
+    """New nodes and curvature. `frozen` carries the geometry; `theta` weights the new position.
+
+    `weighted` is an anisotropic stiffness, and `mobility` multiplies −κ at each node.
+    """
     x = np.asarray(x, float)
     frozen = x if frozen is None else frozen
     n = len(x)
     mass, normal, stiffness = forms(frozen, k)
     vector_stiffness, lumps = np.kron(stiffness, np.eye(2)), np.diag(mass)
+    vector_stiffness = vector_stiffness if weighted is None else weighted
     old_curvature = np.linalg.lstsq(normal, vector_stiffness @ frozen.ravel(), rcond=None)[0]
     velocity = {
-        "curve-shortening": -mass,
+        "curve-shortening": -mass * mobility,
         "area-preserving": np.outer(lumps, lumps) / lumps.sum() - mass,
         "surface-diffusion": -stiffness,
         "willmore": np.diag(lumps * old_curvature**2 / 2) - stiffness,
@@ -68,3 +82,39 @@ def mixed_step(x, k, tau, flow="curve-shortening", force=0.0, frozen=None, theta
     )
     unknowns = np.linalg.solve(matrix, rhs)
     return unknowns[: 2 * n].reshape(n, 2), unknowns[2 * n :]
+
+
+def on_circle(gamma, angles):
+    """γ and its derivative in the angle, by a complex step. `gamma` is a function of the angle."""
+    return gamma(angles), gamma(angles + 1e-30j).imag / 1e-30
+
+
+def stabiliser(gamma):
+    """2 max (k₀ − γ) of Bao, Jiang and Li, by brute force."""
+    theta = np.linspace(0, 2 * np.pi, 3000)[:, None]
+    phi = np.concatenate([[-1e-4, 1e-4], np.linspace(-3.1, 3.1, 400)])[None]
+    value, slope = on_circle(gamma, theta)
+    reach = np.maximum(gamma(theta + phi) + value * np.cos(phi) + slope * np.sin(phi), 0)
+    excess = reach**2 / (4 * value) - value * np.cos(phi) ** 2 - slope * np.sin(2 * phi)
+    return 2 * (excess / np.sin(phi) ** 2).max()
+
+
+def anisotropic_stiffness(x, k, gamma, extra):
+    """(Z x_s, φ_s) with Z = γ I − n ξᵀ − ξ nᵀ + (γ + extra) n nᵀ, of shape (2n, 2n)."""
+    matrix = np.zeros((len(x), 2, len(x), 2))
+    for index, _, _, gauss_weights, slopes, speed in elements_of(x, k):
+        for weight, row, length in zip(gauss_weights, slopes, speed, strict=True):
+            tangent = row @ x[index] / length
+            n = np.array([tangent[1], -tangent[0]])
+            value, slope = on_circle(gamma, np.arctan2(n[1], n[0]))
+            xi = value * n + slope * tangent
+            z = (
+                value * np.eye(2)
+                - np.outer(n, xi)
+                - np.outer(xi, n)
+                + (value + extra) * np.outer(n, n)
+            )
+            matrix[np.ix_(index, [0, 1], index, [0, 1])] += (
+                np.einsum("i,j,ab->iajb", row, row, z) * weight / length
+            )
+    return matrix.reshape(2 * len(x), -1)

@@ -11,6 +11,7 @@ LAYERS = [
     "_tracing",
     "linalg",
     "fem",
+    "energies",
     "flows",
     "schemes",
     "events",
