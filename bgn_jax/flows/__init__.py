@@ -2,7 +2,8 @@
 
 from bgn_jax.flows.area_preserving import AreaPreserving
 from bgn_jax.flows.curve_shortening import CurveShortening
+from bgn_jax.flows.normal_velocity import NormalVelocity
 from bgn_jax.flows.surface_diffusion import SurfaceDiffusion
 from bgn_jax.flows.willmore import Willmore
 
-__all__ = ["AreaPreserving", "CurveShortening", "SurfaceDiffusion", "Willmore"]
+__all__ = ["AreaPreserving", "CurveShortening", "NormalVelocity", "SurfaceDiffusion", "Willmore"]

@@ -3,17 +3,20 @@
 import jax
 import jax.numpy as jnp
 
+from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry
-from bgn_jax.flows.base import Flow, Scalar, Update, second_order_matrix
+from bgn_jax.flows.base import Scalar, Update, WithEnergy, second_order_matrix
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field
 
 
-class AreaPreserving(Flow):
-    """V = −κ + mean κ, with the mean taken at the new time."""
+class AreaPreserving(WithEnergy):
+    """V = −κ + mean κ, with the mean taken at the new time. An `energy` weights κ."""
+
+    energy: Energy | None = None
 
     @property
-    def label(self) -> str:
+    def name(self) -> str:
         return "area-preserving"
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:

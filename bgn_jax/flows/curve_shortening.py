@@ -1,6 +1,7 @@
 """V = −κ + f(x, t)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -8,20 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from bgn_jax._tracing import uses_argument
+from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry
-from bgn_jax.flows.base import Flow, Scalar, Update, second_order_matrix
+from bgn_jax.flows.base import Flow, Scalar, Update, WithEnergy, second_order_matrix
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field, Ghosted, Nodal, without_ghosts
 
 
-class CurveShortening(Flow):
-    """V = −κ + f(x, t).
+class CurveShortening(WithEnergy):
+    """V = −κ + f(x, t). An `energy` weights κ.
 
     `forcing` maps one point (2,) and a time to a number. It is a function, or an equinox Module
     whose parameters get gradients. It is evaluated on the curve that freezes the metric.
     """
 
     forcing: Callable[[Float[Array, " 2"], Scalar], ArrayLike] | None = None
+    energy: Energy | None = None
 
     def __check_init__(self) -> None:
         if self.forcing is not None and not callable(self.forcing):
@@ -31,12 +35,12 @@ class CurveShortening(Flow):
             )
 
     @property
-    def label(self) -> str:
+    def name(self) -> str:
         return "curve-shortening" if self.forcing is None else "curve-shortening:forced"
 
     @property
     def follows_area_law(self) -> bool:
-        return self.forcing is None
+        return self.forcing is None and self.energy is None
 
     @property
     def can_vanish(self) -> bool:
@@ -45,22 +49,19 @@ class CurveShortening(Flow):
     def falling_energy(self, x: Ghosted) -> Scalar | None:
         return super().falling_energy(x) if self.forcing is None else None
 
+    def probe(self, dtype: np.dtype) -> Any:
+        point = jnp.zeros(2, dtype)
+        return super().probe(dtype), None if self.forcing is None else self.forcing(point, point[0])
+
     def depends_on_time(self, dtype: np.dtype) -> bool:
-        """Whether the forcing does anything with its second argument."""
-        forcing = self.forcing
-        if forcing is None:
-            return False
-        program = jax.make_jaxpr(lambda x, t: forcing(x, t))(
-            np.zeros(2, dtype), np.zeros((), dtype)
-        )
-        used = [*program.jaxpr.outvars, *(v for line in program.jaxpr.eqns for v in line.invars)]
-        return any(v is program.jaxpr.invars[1] for v in used)
+        example = np.zeros(2, dtype), np.zeros((), dtype)
+        return self.forcing is not None and uses_argument(self.forcing, example, 1)
 
     def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> Flow:
-        forcing = self.forcing
+        forcing, flow = self.forcing, super().for_run(x, origin)
         if forcing is None:
-            return self
-        return eqx.tree_at(lambda own: own.forcing, self, lambda x, t: forcing(x + origin, t))
+            return flow
+        return eqx.tree_at(lambda own: own.forcing, flow, lambda x, t: forcing(x + origin, t))
 
     def driving_speed(self, x: Ghosted, t: Scalar) -> Nodal | None:
         forcing = self.forcing

@@ -4,24 +4,26 @@ from typing import ClassVar
 
 import equinox as eqx
 
+from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry, weighted_normal
-from bgn_jax.flows.base import Flow, Scalar, Update, solve_fourth_order
+from bgn_jax.flows.base import Scalar, Update, WithEnergy, solve_fourth_order
 from bgn_jax.linalg.field import Field, element_offsets, with_ghosts
 from bgn_jax.linalg.fixed_point import fixed_point
 
 
-class SurfaceDiffusion(Flow):
-    """V = κ_ss.
+class SurfaceDiffusion(WithEnergy):
+    """V = κ_ss. An `energy` weights κ.
 
     `conserve_area` keeps the enclosed area to rounding (Bao and Zhao): both equations use the
     time-averaged normal J(x^m + x^{m+1})′ / (2 |(x^m)′|), found by iteration.
     """
 
     conserve_area: bool = eqx.field(default=False, static=True)
+    energy: Energy | None = None
     spatial_order: ClassVar[int] = 4
 
     @property
-    def label(self) -> str:
+    def name(self) -> str:
         return "surface-diffusion" + (":conserve-area" if self.conserve_area else "")
 
     @property

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from bgn_jax.fem.assembly import Geometry, assemble, bending_energy
 from bgn_jax.flows.base import Flow, Scalar, Update, solve_fourth_order
+from bgn_jax.flows.constraints import Pair, length_and_area, multipliers
 from bgn_jax.linalg.field import Field, Ghosted, Nodal
 
 # A node is a corner if it turns by more than this, and several times as much as its neighbours.
@@ -19,13 +21,24 @@ class Willmore(Flow):
     """V = κ_ss + κ³ / 2, the gradient flow of the bending energy ½ ∫ κ² ds.
 
     The cubic term is (κ^m)² κ^{m+1} / 2, with κ^m from the curve that freezes the metric.
+
+    `conserve_length` and `conserve_area` add − λ κ^m and − p, with multipliers that keep them to
+    rounding; under `Extrapolated`, to one step's error. With both, the curve is a vesicle.
     """
 
+    conserve_area: bool = eqx.field(default=False, static=True)
+    conserve_length: bool = eqx.field(default=False, static=True)
     spatial_order: ClassVar[int] = 4
 
     @property
     def label(self) -> str:
-        return "willmore"
+        if self.conserve_area and self.conserve_length:
+            return "vesicle"
+        return (
+            "willmore"
+            + ":conserve-area" * self.conserve_area
+            + ":conserve-length" * self.conserve_length
+        )
 
     def falling_energy(self, x: Ghosted) -> Scalar:
         return bending_energy(x)
@@ -39,25 +52,54 @@ class Willmore(Flow):
         is_sharp = (turn**2 > 0.95 * 8 * (k * k + k + 1) / (3 * k * (k + 1))).any()
         is_sharp |= (geometry.normal.norm() < geometry.mass / 2).any()
         has_corner = ((turn > _CORNER_TURN) & (turn > _CORNER_CONTRAST * beside)).any()
-        return _FromCorners(is_sharp, is_sharp | has_corner, geometry.mass.mean())
+        return _InARun(
+            self.conserve_area,
+            self.conserve_length,
+            kept=length_and_area(x),
+            limits_to_mesh=is_sharp,
+            limits_to_step=is_sharp | has_corner,
+            spacing=geometry.mass.mean(),
+        )
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
-        return solve_fourth_order(geometry, pull, tau, reaction=self._reaction(geometry, tau))
+        reaction = self._reaction(geometry, tau)
+        if not (self.conserve_area or self.conserve_length):
+            return solve_fourth_order(geometry, pull, tau, reaction)
+        zero = jnp.zeros_like(reaction)
+        parts = jax.vmap(
+            lambda own, speed: solve_fourth_order(geometry, own, tau, reaction, speed)
+        )(
+            pull.map(lambda part: jnp.stack([part, zero, zero])),
+            -jnp.stack([zero, geometry.curvature(), zero + 1]),
+        )
+        start, stride = geometry.landing or (geometry.coordinates, 1)
+        tension, pressure = multipliers(
+            start, stride * parts.increment, self._kept(), self.conserve_length, self.conserve_area
+        )
+        return jax.tree.map(lambda part: part[0] + tension * part[1] + pressure * part[2], parts)
+
+    def _kept(self) -> Pair | None:
+        return None
 
     def _reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
         return geometry.curvature() ** 2 / 2
 
 
-class _FromCorners(Willmore):
+class _InARun(Willmore):
     """Limits the cubic term to the curvature that the mesh and the step can resolve.
 
     Where it outweighs κ_ss at one node, a corner would sharpen and turn over. Where κ⁴ τ > 16, the
     system is indefinite. Surface diffusion rounds such a spot off, and the limits cease to act.
     """
 
-    limits_to_mesh: Bool[Array, ""]
-    limits_to_step: Bool[Array, ""]
-    spacing: Scalar
+    # Each step returns to the run's first length and area, so that an extrapolation can't drift.
+    kept: Pair = eqx.field(kw_only=True)
+    limits_to_mesh: Bool[Array, ""] = eqx.field(kw_only=True)
+    limits_to_step: Bool[Array, ""] = eqx.field(kw_only=True)
+    spacing: Scalar = eqx.field(kw_only=True)
+
+    def _kept(self) -> Pair:
+        return self.kept
 
     @property
     def shortest_step(self) -> Scalar:

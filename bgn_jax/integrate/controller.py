@@ -20,6 +20,7 @@ from bgn_jax.linalg.field import Field, Ghosted, element_offsets, select
 from bgn_jax.schemes.base import Estimate
 
 _SAFETY = 0.9
+_SHARE_OF_A_RUN = 2e-5
 _MIN_FACTOR, _MAX_FACTOR = 0.2, 4.0
 
 
@@ -126,7 +127,11 @@ class Controller(eqx.Module):
         what is left is then the shape change from sliding, which a smaller step would not reduce.
         """
         scale = chord_lengths(x).mean() ** (self.problem.spatial_order - 1)
-        return jnp.clip(self.tol * _size(x) * scale / 10, self.problem.shortest_step, self.max_step)
+        tau = self.tol * _size(x) * scale / 10
+        if self.problem.speed_scale is not None:
+            # A user's function may become much faster than it was at the start.
+            tau = jnp.minimum(tau / self.problem.speed_scale, _SHARE_OF_A_RUN * self.save_at[-1])
+        return jnp.clip(tau, self.problem.shortest_step, self.max_step)
 
     def next_target(self, t: Scalar) -> Scalar:
         return self.save_at[jnp.minimum((self.save_at <= t).sum(), len(self.save_at) - 1)]

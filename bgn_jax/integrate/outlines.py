@@ -33,7 +33,8 @@ def area_rate(flow: Flow, points: Points) -> float | None:
         return None
     if flow.follows_area_law:
         return -2 * np.pi
-    return 0.0 if isinstance(flow, AreaPreserving | SurfaceDiffusion) else None
+    keeps = isinstance(flow, AreaPreserving | SurfaceDiffusion)
+    return 0.0 if keeps or getattr(flow, "conserve_area", False) else None
 
 
 def time_to_area_fraction(area: float, fraction: float, rate: float | None) -> float:

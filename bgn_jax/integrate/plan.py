@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
+from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.fem.spurs import may_have_spurs
@@ -17,7 +18,7 @@ from bgn_jax.integrate.problem import Stop
 from bgn_jax.integrate.solution import Settings
 from bgn_jax.schemes import Extrapolated
 from bgn_jax.schemes.base import Scheme
-from bgn_jax.schemes.method import Method, floats_as_arrays, make_method
+from bgn_jax.schemes.method import Method, make_method
 from bgn_jax.schemes.step import like_nodes
 
 DEFAULT_STEPS = 100
@@ -33,7 +34,7 @@ class Model(NamedTuple):
 
     def closed_over(self, nodes: Any, degree: int) -> list[Any]:
         """The arrays that the user's functions use, for curves with nodes like these."""
-        values = self.method.closed_over(nodes.dtype)
+        values = self.method.closed_over(nodes, degree)
         if (stop := self.stop) is not None:
             like = jax.ShapeDtypeStruct(nodes.shape[-2:], nodes.dtype), np.zeros((), nodes.dtype)
             values += jax.make_jaxpr(lambda x, t: stop(Curve(x, degree), t))(*like).consts
@@ -72,8 +73,11 @@ class Plan(NamedTuple):
         return self._replace(cuts_spurs=may_have_spurs(nodes))
 
     def settings(self, method: Method) -> Settings:
-        scheme = method.scheme
-        return Settings(method.flow.label, scheme.label, scheme.quadrature, self.steps)
+        flow, scheme = method.flow, method.scheme
+        energy = getattr(flow, "energy", None)
+        if any(map(is_traced, jax.tree.leaves(energy))):
+            energy = None
+        return Settings(flow.label, scheme.label, scheme.quadrature, self.steps, energy)
 
 
 def _list_of_times(name: str, times: Any, nodes: Any) -> Any:

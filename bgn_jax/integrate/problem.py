@@ -57,6 +57,7 @@ class Problem(eqx.Module):
     event: Callable[[Ghosted, Scalar], Scalar] | None
     monitor: Monitor
     shortest_step: Scalar
+    speed_scale: Scalar | None
     spatial_order: int = eqx.field(static=True)
     error_order: int = eqx.field(static=True)
     fusion: Fusion | None = eqx.field(static=True)
@@ -113,7 +114,8 @@ def pose(
     """The problem from t_start to t_end, with error control unless it has levels, and its start."""
     curve, (t_start, t_end) = Curve(curve.nodes - origin[None], curve.degree), span
     x = to_coordinates(curve.nodes, curve.degree)
-    flow, scheme, zero = method.flow.for_run(x, origin), method.scheme, jnp.zeros((), x.dtype)
+    flow, scheme = method.flow.for_run(x, origin), method.scheme.for_run(origin)
+    zero = jnp.zeros((), x.dtype)
 
     def estimate(x: Ghosted, t: Scalar, tau: Scalar) -> Any:
         if levels is None:
@@ -134,6 +136,7 @@ def pose(
         None if stop is None else hoisted(event, x, zero),
         Monitor.of(flow, curve, x, origin, (earliest, (t_end - t_start) / 2), fusion),
         jnp.asarray(flow.shortest_step, x.dtype),
+        jax.lax.stop_gradient(flow.speed_scale(x, t_start)),
         flow.spatial_order,
         scheme.error_order,
         fusion,

@@ -46,7 +46,8 @@ _MESSAGES = {
     ),
     Status.nonfinite: (
         "Non-finite values (NaN or infinity) appeared. Check the nodes, the times, the "
-        "forcing and the stop function, or take smaller steps."
+        "forcing and the stop function, or take smaller steps. A law gives them where it rises "
+        "with κ, which is a backward heat equation, and an energy if it has no stable step."
     ),
     Status.max_steps: "The run used up max_steps. Raise max_steps or tol, or refine the mesh.",
     Status.stopped: "The run ended where its stop function fell to 0.",
@@ -69,6 +70,8 @@ class Settings:
     scheme: str
     quadrature: int | None
     steps: int | None
+    # For plots. It is not stored.
+    energy: Any = dataclasses.field(default=None, compare=False, repr=False)
 
 
 class Solution(eqx.Module):

@@ -1,5 +1,6 @@
 """Evolves many curves, end times or parameters."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, TypeGuard
 
@@ -135,6 +136,8 @@ def sweep(
             fields = run_batch(members, common, devices, finished)
             whole = models[0] if len(models) == 1 else eqx.combine(varying, shared)
             settings = plan.settings(whole.method)
+            if jax.tree.leaves(varying.method.flow):
+                settings = dataclasses.replace(settings, energy=None)
             results.append((own, Solution(*fields, settings)))  # type: ignore[call-arg]
     if len(results) == 1:
         return raise_on_failure(results[0][1]) if throw else results[0][1]

@@ -1,6 +1,5 @@
 """Solutions as versioned .npz files. docs/files.md describes the format."""
 
-import dataclasses
 import json
 import math
 import os
@@ -44,7 +43,7 @@ def save_with_notes(
         "solutions": [
             {
                 "degree": item.curves.degree,
-                "settings": dataclasses.asdict(item.settings),
+                "settings": {k: v for k, v in vars(item.settings).items() if k != "energy"},
                 "notes": note,
             }
             for item, note in zip(solutions, notes or [{}] * len(solutions), strict=True)

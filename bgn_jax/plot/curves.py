@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
+from bgn_jax.energies.families import CUSTOM, energy_named
 from bgn_jax.fem.curve import Curve, check_single, polyline
 from bgn_jax.fem.outline import Points
 from bgn_jax.integrate.solution import Solution
@@ -78,7 +79,7 @@ def evolution(
 
 
 def diagnostics(solution: Solution, ax: Axes | None = None) -> Axes:
-    """Length, area and mesh ratio against time, each over its first saved value."""
+    """Length, area, mesh ratio and the flow's own energy against time, over their first values."""
     check_single(solution.final)
     ax, ts = axes_or_new(ax), np.asarray(solution.ts)
     series = {
@@ -86,6 +87,13 @@ def diagnostics(solution: Solution, ax: Axes | None = None) -> Axes:
         "area": solution.areas,
         "mesh ratio": solution.mesh_ratios,
     }
+    name, _, energy = solution.settings.flow.partition("/")
+    if name.startswith(("willmore", "vesicle")):
+        series["bending energy"] = solution.curves.bending_energy()
+    elif solution.settings.energy is not None:
+        series["surface energy"] = solution.curves.energy(solution.settings.energy)
+    elif energy not in ("", CUSTOM):
+        series["surface energy"] = solution.curves.energy(energy_named(energy))
     for name, values in series.items():
         first = float(values[0])
         # A figure eight starts with no area.

@@ -1,12 +1,14 @@
 """What a one-step method provides."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+from jaxtyping import Array, Float
 
 from bgn_jax._checks import check_count
 from bgn_jax.fem.assembly import Geometry, assemble, displaced
+from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
 from bgn_jax.linalg.field import Field, Ghosted
@@ -47,10 +49,12 @@ class Scheme(eqx.Module):
 
     def check_flow(self, flow: Flow) -> None:
         name = type(self).__name__
-        if self.only_curve_shortening and not isinstance(flow, CurveShortening):
+        if self.only_curve_shortening and not (
+            isinstance(flow, CurveShortening) and flow.energy is None
+        ):
             raise ValueError(
-                f"The {name} scheme is defined for curve shortening only, not for {flow.label}. "
-                "Use Classical, PredictorCorrector or Extrapolated."
+                f"The {name} scheme is for curve shortening only, without an energy, not for "
+                f"{flow.label}. Use Classical, PredictorCorrector or Extrapolated."
             )
         if flow.needs_classical_scheme:
             raise ValueError(
@@ -58,14 +62,21 @@ class Scheme(eqx.Module):
                 "Use Classical, or leave conserve_area off."
             )
 
-    def geometry(self, x: Ghosted) -> Geometry:
+    def probe(self, curve: Curve) -> Any:
+        """Calls each of the user's functions once, to show what they close over."""
+
+    def for_run(self, origin: Float[Array, " 2"]) -> "Scheme":
+        """The scheme for a run in coordinates that count from `origin`."""
+        return self
+
+    def geometry(self, flow: Flow, x: Ghosted) -> Geometry:
         degree = x.degree
         if self.quadrature is not None and self.quadrature < degree:
             raise ValueError(
                 f"quadrature={self.quadrature} makes the stiffness of degree {degree} singular. "
                 f"Use at least {degree} points."
             )
-        return assemble(x, self.quadrature)
+        return assemble(x, self.quadrature, flow.tensor(x.dtype))
 
     @abc.abstractmethod
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:

@@ -20,7 +20,7 @@ class Classical(Scheme):
         """Every flow has a classical step."""
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
-        geometry = self.geometry(x)
+        geometry = self.geometry(flow, x)
         if can_fuse(flow, x.degree):
             increment = fused_increment(x, tau)
             return Update(increment, -geometry.normal_speed(increment, tau))

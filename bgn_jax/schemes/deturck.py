@@ -48,7 +48,7 @@ class DeTurck(Scheme):
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         assert isinstance(flow, CurveShortening)
-        geometry, degree = self.geometry(x), x.degree
+        geometry, degree = self.geometry(flow, x), x.degree
         alpha, force = jnp.asarray(self.alpha, x.dtype), flow.forcing_at_nodes(geometry, t)
         terms = sum_at_nodes(*over_elements(_element_terms)(*geometry.offsets))
         xx, xy, yy = terms[:3] / tau

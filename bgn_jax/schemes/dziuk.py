@@ -23,7 +23,7 @@ class Dziuk(Scheme):
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         assert isinstance(flow, CurveShortening)
-        geometry = self.geometry(x)
+        geometry = self.geometry(flow, x)
         mass, force = geometry.mass / tau, flow.forcing_at_nodes(geometry, t)
         matrix = RingMatrix(
             jnp.ones(2, x.dtype), geometry.stiffness, (mass, jnp.zeros_like(mass), mass)

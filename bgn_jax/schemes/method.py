@@ -1,13 +1,19 @@
 """A flow together with a scheme, and their names in commands and stored files."""
 
+import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
 
 from bgn_jax import flows, schemes
-from bgn_jax.flows.base import Flow
+from bgn_jax._tracing import floats_as_arrays
+from bgn_jax.energies.families import energy_named
+from bgn_jax.fem.curve import Curve
+from bgn_jax.flows.base import Flow, WithEnergy
+from bgn_jax.flows.normal_velocity import affine
+from bgn_jax.flows.unknown import UnknownFlow
 from bgn_jax.linalg.backend import active_backend
 from bgn_jax.schemes.base import Scheme
 
@@ -19,6 +25,10 @@ FLOWS: dict[str, Flow] = {
         flows.SurfaceDiffusion(),
         flows.SurfaceDiffusion(conserve_area=True),
         flows.Willmore(),
+        flows.Willmore(conserve_area=True),
+        flows.Willmore(conserve_length=True),
+        flows.Willmore(conserve_area=True, conserve_length=True),
+        flows.NormalVelocity(affine),
     )
 }
 SCHEMES: dict[str, Scheme] = {
@@ -41,39 +51,52 @@ class Method(eqx.Module):
     scheme: Scheme
     backend: str = eqx.field(static=True)
 
-    def closed_over(self, dtype: np.dtype) -> list[Any]:
-        """The arrays that the user's functions use."""
-        forcing, point = getattr(self.flow, "forcing", None), np.zeros(2, dtype)
-        if forcing is None:
+    def closed_over(self, nodes: Any, degree: int) -> list[Any]:
+        """The arrays that the user's functions use, for curves with nodes like these."""
+        if not jax.tree.leaves(self):
             return []
-        return list(jax.make_jaxpr(lambda x, t: forcing(x, t))(point, point[0]).consts)
 
+        def probe(nodes: Any) -> Any:
+            return self.flow.probe(nodes.dtype), self.scheme.probe(Curve(nodes, degree))
 
-def floats_as_arrays(tree: Any) -> Any:
-    """As arrays, parameters can change without another compilation."""
-    leaves, structure = jax.tree.flatten(tree)
-    if not leaves:
-        return tree
-    return jax.tree.unflatten(
-        structure, [np.asarray(a) if isinstance(a, float) else a for a in leaves]
-    )
+        return list(
+            jax.make_jaxpr(probe)(jax.ShapeDtypeStruct(nodes.shape[-2:], nodes.dtype)).consts
+        )
 
 
 def make_method(flow: Flow | None, scheme: Scheme | None) -> Method:
-    flow = FLOWS["curve-shortening"] if flow is None else flow
+    if flow is None:
+        flow = UnknownFlow() if isinstance(scheme, schemes.FromStep) else FLOWS["curve-shortening"]
     scheme = SCHEMES["classical"] if scheme is None else scheme
     if not isinstance(flow, Flow):
-        raise ValueError(f"flow must be an instance such as flows.Willmore(), not {flow!r}.")
+        raise ValueError(
+            f"flow must be an instance such as flows.Willmore(), not {flow!r}. "
+            "flows.NormalVelocity makes one of a function."
+        )
     if not isinstance(scheme, Scheme):
-        raise ValueError(f"scheme must be an instance such as schemes.Dziuk(), not {scheme!r}.")
+        raise ValueError(
+            f"scheme must be an instance such as schemes.Dziuk(), not {scheme!r}. "
+            "schemes.FromStep makes one of a function."
+        )
     scheme.check_flow(flow)
     return floats_as_arrays(Method(flow, scheme, active_backend()))
 
 
-def flow_named(label: str) -> Flow:
-    if label not in FLOWS:
-        raise ValueError(f"Unknown flow {label!r}. Choose from: {', '.join(FLOWS)}.")
-    return FLOWS[label]
+def flow_named(label: str, energy: str | None = None) -> Flow:
+    """A label may bring its energy after a slash, as those of stored runs do."""
+    name, slash, own = label.partition("/")
+    if name not in FLOWS:
+        raise ValueError(f"Unknown flow {name!r}. Choose from: {', '.join(FLOWS)}.")
+    if energy is None and not slash:
+        return FLOWS[name]
+    return _with_energy(name, own if energy is None else energy)
+
+
+@functools.lru_cache(256)
+def _with_energy(name: str, energy: str) -> Flow:
+    if not isinstance(flow := FLOWS[name], WithEnergy):
+        raise ValueError(f"The flow {name} takes no energy. Leave one of them out.")
+    return dataclasses.replace(flow, energy=energy_named(energy))  # type: ignore[call-arg]
 
 
 def scheme_named(label: str) -> Scheme:

@@ -20,9 +20,9 @@ class PredictorCorrector(Scheme):
         return 2
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
-        start = self.geometry(x)
+        start = self.geometry(flow, x)
         predicted = flow.update(start, start.pull(), t, tau / 2).increment
-        midpoint = self.geometry(displaced(x, predicted))
+        midpoint = self.geometry(flow, displaced(x, predicted))._replace(landing=(x, 2))
         # The mean of both time levels solves a half step from x^m on the midpoint geometry.
         half, curvature = flow.update(midpoint, midpoint.pull(x), t + tau / 2, tau / 2)
         return Update(2 * half, curvature)

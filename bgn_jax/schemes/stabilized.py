@@ -19,6 +19,6 @@ class Stabilized(Scheme):
         return "stabilized"
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
-        geometry = self.geometry(x)
+        geometry = self.geometry(flow, x)
         normal_pull = -geometry.curvature() * geometry.normal
         return flow.update(geometry, normal_pull, t, tau)

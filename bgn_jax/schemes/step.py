@@ -25,7 +25,7 @@ def like_nodes(value: ArrayLike, nodes: Any) -> Any:
 @eqx.filter_jit
 def _step(method: Method, curve: Curve, t: Array, tau: Array) -> tuple[Curve, Array]:
     if is_in_shard_map():
-        hidden = method.closed_over(curve.nodes.dtype)
+        hidden = method.closed_over(curve.nodes, curve.degree)
         method, curve, t, tau, _ = varying_alike((method, curve, t, tau, hidden))
     x = to_coordinates(curve.nodes, curve.degree)
     update = method.scheme.update(method.flow, x, t, tau)
@@ -46,14 +46,15 @@ def step_with_curvature(
     check_scalar("t", t)
     method = make_method(flow, scheme)
     warn_of_coarse_rounding(curve.nodes, stacklevel=4)
-    new, curvature = _step(method, curve, like_nodes(t, curve.nodes), like_nodes(tau, curve.nodes))
+    method.flow.check_start(curve, t := like_nodes(t, curve.nodes))
+    new, curvature = _step(method, curve, t, like_nodes(tau, curve.nodes))
     if not is_traced(new.nodes) and not np.isfinite(new.nodes).all():
         if not np.isfinite(curve.nodes).all():
             raise ValueError("The curve has NaN or infinite nodes. Remove or repair them.")
         raise ValueError(
             "The step gave NaN. Either the curve has a collapsed element or is collinear "
             "(Curve.from_points cleans it), it has a spur (solve cuts it off), the forcing is "
-            "not finite, or tau is too large for the area-conserving iteration."
+            "not finite, or tau is too large for the iteration that keeps the area or length."
         )
     return new, curvature
 

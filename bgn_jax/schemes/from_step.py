@@ -1,0 +1,81 @@
+"""A user's own step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bgn_jax._checks import check_count
+from bgn_jax.energies.families import CUSTOM
+from bgn_jax.fem.assembly import assemble, displaced, to_coordinates, to_nodes
+from bgn_jax.fem.curve import Curve
+from bgn_jax.flows.base import Flow, Scalar, Update
+from bgn_jax.linalg.field import Ghosted, without_ghosts
+from bgn_jax.schemes.base import Scheme
+
+Step = Callable[[Curve, Scalar], Curve]
+
+
+def _new_nodes(step: Step, curve: Curve, tau: Scalar) -> Float[Array, "nodes 2"]:
+    try:
+        new = step(curve, tau)
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise ValueError(
+            "A step is compiled, so write it with jax.numpy in place of NumPy, and with jnp.where "
+            "in place of if."
+        ) from error
+    if not isinstance(new, Curve) or (new.nodes.shape, new.degree) != (
+        curve.nodes.shape,
+        curve.degree,
+    ):
+        raise ValueError(
+            "step must map (Curve, tau) to a Curve with as many nodes, of that degree."
+        )
+    return new.nodes.astype(curve.nodes.dtype)
+
+
+class FromStep(Scheme):
+    """`step`, which maps (Curve, τ) to the next Curve in JAX, as a scheme of this order in τ.
+
+    It is a function, or an equinox Module whose parameters get gradients. Error control takes two
+    half steps. A run's `flow=` does not reach the step: it only tells the checks what to expect.
+    """
+
+    step: Step
+    order: int = eqx.field(default=1, static=True)
+
+    def __check_init__(self) -> None:
+        if not callable(self.step):
+            raise ValueError(f"step must be a function of a Curve and tau, not {self.step!r}.")
+        check_count("order", self.order)
+
+    @property
+    def label(self) -> str:
+        return CUSTOM
+
+    @property
+    def error_order(self) -> int:
+        return self.order
+
+    def check_flow(self, flow: Flow) -> None:
+        """The step is the user's word for any flow."""
+
+    def probe(self, curve: Curve) -> Any:
+        return _new_nodes(self.step, curve, jnp.ones((), curve.nodes.dtype))
+
+    def for_run(self, origin: Float[Array, " 2"]) -> Scheme:
+        def placed(curve: Curve, tau: Scalar) -> Curve:
+            own = Curve(curve.nodes + origin[None], curve.degree)
+            return Curve(curve.nodes + (_new_nodes(self.step, own, tau) - own.nodes), curve.degree)
+
+        return FromStep(placed, self.order)
+
+    def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
+        """The curvature is that of the new curve."""
+        curve = Curve(to_nodes(without_ghosts(x)), x.degree)
+        moved = _new_nodes(self.step, curve, tau) - curve.nodes
+        increment = without_ghosts(to_coordinates(moved, x.degree))
+        return Update(increment, assemble(displaced(x, increment)).curvature())
