@@ -11,7 +11,7 @@ from jax.experimental import topologies
 import bgn_jax as bgn
 from benchmarks.launches import count_launches
 from benchmarks.timing import markdown, write_section
-from bgn_jax.analysis import linearized
+from bgn_jax.analysis.probe import linearized
 
 CURVES, STEPS, TAU = 1024, 100, 1e-3
 MOST_FOR_A_STEP_OF_A_RUN = 1.3

@@ -1,24 +1,24 @@
 """The paper, executable: reference solutions, errors, the stability probe and studies."""
 
-from bgn_jax.analysis.convergence import converge
-from bgn_jax.analysis.errors import curvature_error, matched_errors
-from bgn_jax.analysis.exact import exact_flow
-from bgn_jax.analysis.geometry import (
+from bgn_jax.analysis.claims.verification import verify
+from bgn_jax.analysis.measures.errors import curvature_error, matched_errors
+from bgn_jax.analysis.measures.geometry import (
     hausdorff_distance,
     is_regular_and_embedded,
     symmetric_difference,
 )
-from bgn_jax.analysis.norms import adapted_norm
-from bgn_jax.analysis.rates import stability_study
-from bgn_jax.analysis.semidiscrete import (
+from bgn_jax.analysis.measures.norms import adapted_norm
+from bgn_jax.analysis.probe.stability import stability_along, stability_factor
+from bgn_jax.analysis.reference.exact import exact_flow
+from bgn_jax.analysis.reference.semidiscrete import (
     operators,
     semidiscrete_flow,
     semidiscrete_step,
     tangential_velocity,
 )
-from bgn_jax.analysis.smooth import SmoothCurve
-from bgn_jax.analysis.stability import stability_along, stability_factor
-from bgn_jax.analysis.verification import verify
+from bgn_jax.analysis.reference.smooth import SmoothCurve
+from bgn_jax.analysis.studies.convergence import converge
+from bgn_jax.analysis.studies.rates import stability_study
 
 __all__ = [
     "SmoothCurve",

@@ -16,7 +16,7 @@ from bgn_jax.io.writers.tables import TABLE_FORMATS, to_json
 
 if TYPE_CHECKING:
     from bgn_jax.analysis import SmoothCurve
-    from bgn_jax.analysis.table import Table
+    from bgn_jax.analysis.studies.table import Table
 
 
 def prepare(

@@ -10,9 +10,9 @@ from matplotlib.ticker import NullFormatter
 from bgn_jax.plot.axes import axes_or_new
 
 if TYPE_CHECKING:
-    from bgn_jax.analysis.smooth import SmoothCurve
-    from bgn_jax.analysis.stability import Probe
-    from bgn_jax.analysis.table import Table
+    from bgn_jax.analysis.probe.stability import Probe
+    from bgn_jax.analysis.reference.smooth import SmoothCurve
+    from bgn_jax.analysis.studies.table import Table
 
 
 def _distinct(table: "Table", name: str, **where: object) -> list:

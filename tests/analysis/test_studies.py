@@ -4,7 +4,7 @@ import pytest
 
 import bgn_jax as bgn
 from bgn_jax import analysis as an
-from bgn_jax.analysis.spaces import h1_matrix
+from bgn_jax.analysis.measures.spaces import h1_matrix
 from tests.curves import approx, ellipse_from, orders
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import bgn_jax
-from bgn_jax.analysis.table import Table
+from bgn_jax.analysis.studies.table import Table
 from tests.curves import approx, ellipse_from
 
 

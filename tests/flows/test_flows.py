@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bgn_jax as bgn
-from bgn_jax.analysis.fourier import resample
+from bgn_jax.analysis.reference.fourier import resample
 from bgn_jax.flows import AreaPreserving, CurveShortening, SurfaceDiffusion, Willmore
 from tests.curves import approx, radii, uneven
 from tests.dense import mixed_step

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bgn_jax as bgn
-from bgn_jax.analysis import linearized
+from bgn_jax.analysis.probe import linearized
 from tests.curves import approx, uneven
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]

@@ -8,13 +8,19 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from bgn_jax._checks import check_count, check_positive
-from bgn_jax.analysis import fourier, linearized
-from bgn_jax.analysis.linearized import StepFunction
-from bgn_jax.analysis.norms import check_norm, element_norm, smooth_norm
-from bgn_jax.analysis.operator_norm import DensePencil, MatrixFreePencil, Pencil, operator_norm
-from bgn_jax.analysis.semidiscrete import operators, semidiscrete_step, step_points
-from bgn_jax.analysis.smooth import SmoothCurve, check_before_extinction, check_smooth
-from bgn_jax.analysis.spaces import Vector
+from bgn_jax.analysis.measures.norms import check_norm, element_norm, smooth_norm
+from bgn_jax.analysis.measures.spaces import Vector
+from bgn_jax.analysis.probe import linearized
+from bgn_jax.analysis.probe.linearized import StepFunction
+from bgn_jax.analysis.probe.operator_norm import (
+    DensePencil,
+    MatrixFreePencil,
+    Pencil,
+    operator_norm,
+)
+from bgn_jax.analysis.reference import fourier
+from bgn_jax.analysis.reference.semidiscrete import operators, semidiscrete_step, step_points
+from bgn_jax.analysis.reference.smooth import SmoothCurve, check_before_extinction, check_smooth
 from bgn_jax.fem.mesh import mesh_breaks
 from bgn_jax.fem.reference import node_labels
 from bgn_jax.schemes.step import step as classical_step

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import linalg
 
-from bgn_jax.analysis import fourier
-from bgn_jax.analysis.claims import Finding, at_most, order_at_least
-from bgn_jax.analysis.errors import curvature_error, temporal_errors
-from bgn_jax.analysis.semidiscrete import operators, semidiscrete_step
-from bgn_jax.analysis.smooth import SmoothCurve
+from bgn_jax.analysis.claims.findings import Finding, at_most, order_at_least
+from bgn_jax.analysis.measures.errors import curvature_error, temporal_errors
+from bgn_jax.analysis.reference import fourier
+from bgn_jax.analysis.reference.semidiscrete import operators, semidiscrete_step
+from bgn_jax.analysis.reference.smooth import SmoothCurve
 
 # Two derivatives of a curve that is resolved to 1e-9 are good to about this.
 _IDENTITY_TOLERANCE = 1e-6

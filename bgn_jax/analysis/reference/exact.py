@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from scipy.integrate import solve_ivp
 
 from bgn_jax._checks import namespace
-from bgn_jax.analysis import fourier
-from bgn_jax.analysis.smooth import SmoothCurve, check_before_extinction, check_smooth
+from bgn_jax.analysis.reference import fourier
+from bgn_jax.analysis.reference.smooth import SmoothCurve, check_before_extinction, check_smooth
 
 # κ̂ on the grid; then the length, the marked point's tangent angle, and the marked point.
 State = Float[Array, " grid+4"]

@@ -11,16 +11,16 @@ from threadpoolctl import threadpool_limits
 
 from bgn_jax._checks import check_count
 from bgn_jax._threads import cores, in_threads
-from bgn_jax.analysis import smooth_claims
-from bgn_jax.analysis.claims import ORDER_SLACK, Finding
-from bgn_jax.analysis.convergence import study_breaks, study_time, time_scale
-from bgn_jax.analysis.discrete_claims import STEPS, DiscreteClaims
-from bgn_jax.analysis.exact import exact_flow
-from bgn_jax.analysis.linearized import StepFunction
-from bgn_jax.analysis.semidiscrete import semidiscrete_flow
-from bgn_jax.analysis.smooth import SmoothCurve
-from bgn_jax.analysis.stability import stability_factor
-from bgn_jax.analysis.table import Table
+from bgn_jax.analysis.claims import smooth_claims
+from bgn_jax.analysis.claims.discrete_claims import STEPS, DiscreteClaims
+from bgn_jax.analysis.claims.findings import ORDER_SLACK, Finding
+from bgn_jax.analysis.probe.linearized import StepFunction
+from bgn_jax.analysis.probe.stability import stability_factor
+from bgn_jax.analysis.reference.exact import exact_flow
+from bgn_jax.analysis.reference.semidiscrete import semidiscrete_flow
+from bgn_jax.analysis.reference.smooth import SmoothCurve
+from bgn_jax.analysis.studies.convergence import study_breaks, study_time, time_scale
+from bgn_jax.analysis.studies.table import Table
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.integrate.progress import progress_bar
 

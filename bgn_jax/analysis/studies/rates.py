@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Sequence
 
 from bgn_jax._checks import check_count, check_positive
-from bgn_jax.analysis.convergence import study_time
-from bgn_jax.analysis.linearized import StepFunction
-from bgn_jax.analysis.smooth import SmoothCurve
-from bgn_jax.analysis.stability import Probe, stability_factor
-from bgn_jax.analysis.table import Table, observed_order
+from bgn_jax.analysis.probe.linearized import StepFunction
+from bgn_jax.analysis.probe.stability import Probe, stability_factor
+from bgn_jax.analysis.reference.smooth import SmoothCurve
+from bgn_jax.analysis.studies.convergence import study_time
+from bgn_jax.analysis.studies.table import Table, observed_order
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.integrate.progress import progress_bar
 

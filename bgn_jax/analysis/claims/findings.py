@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bgn_jax.analysis.table import observed_order
+from bgn_jax.analysis.studies.table import observed_order
 
 # How far an observed order may fall short of the prediction.
 ORDER_SLACK = 0.15

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from bgn_jax.analysis.norms import SplitNorm, combine
-from bgn_jax.analysis.spaces import Vector
+from bgn_jax.analysis.measures.norms import SplitNorm, combine
+from bgn_jax.analysis.measures.spaces import Vector
 
 Parts = tuple[np.ndarray, ...]
 

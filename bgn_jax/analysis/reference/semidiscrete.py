@@ -9,8 +9,13 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_count, check_positive, is_traced
-from bgn_jax.analysis import fourier
-from bgn_jax.analysis.smooth import Labels, SmoothCurve, check_before_extinction, check_smooth
+from bgn_jax.analysis.reference import fourier
+from bgn_jax.analysis.reference.smooth import (
+    Labels,
+    SmoothCurve,
+    check_before_extinction,
+    check_smooth,
+)
 
 Matrix = Float[Array, "grid grid"]
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from bgn_jax.analysis import linearized
-from bgn_jax.analysis.claims import Finding, at_most, order_at_least
-from bgn_jax.analysis.convergence import study_breaks
-from bgn_jax.analysis.errors import spatial_errors, total_errors
-from bgn_jax.analysis.geometry import is_regular_and_embedded
-from bgn_jax.analysis.linearized import StepFunction
-from bgn_jax.analysis.semidiscrete import semidiscrete_step
-from bgn_jax.analysis.smooth import SmoothCurve
-from bgn_jax.analysis.spaces import element_space, h1_matrix
-from bgn_jax.analysis.stability import stability_factor
+from bgn_jax.analysis.claims.findings import Finding, at_most, order_at_least
+from bgn_jax.analysis.measures.errors import spatial_errors, total_errors
+from bgn_jax.analysis.measures.geometry import is_regular_and_embedded
+from bgn_jax.analysis.measures.spaces import element_space, h1_matrix
+from bgn_jax.analysis.probe import linearized
+from bgn_jax.analysis.probe.linearized import StepFunction
+from bgn_jax.analysis.probe.stability import stability_factor
+from bgn_jax.analysis.reference.semidiscrete import semidiscrete_step
+from bgn_jax.analysis.reference.smooth import SmoothCurve
+from bgn_jax.analysis.studies.convergence import study_breaks
 from bgn_jax.fem.assembly import assemble, to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.reference import gauss, lobatto

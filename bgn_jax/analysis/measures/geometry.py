@@ -6,9 +6,9 @@ from numpy.polynomial import Legendre, Polynomial
 from scipy.interpolate import PPoly
 from scipy.spatial import KDTree
 
-from bgn_jax.analysis import fourier
-from bgn_jax.analysis.smooth import SmoothCurve
-from bgn_jax.analysis.spaces import Vector
+from bgn_jax.analysis.measures.spaces import Vector
+from bgn_jax.analysis.reference import fourier
+from bgn_jax.analysis.reference.smooth import SmoothCurve
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.fem.outline import is_simple
 from bgn_jax.fem.reference import gauss, legendre_coefficients

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from bgn_jax.analysis import fourier
-from bgn_jax.analysis.smooth import SmoothCurve, check_smooth
-from bgn_jax.analysis.spaces import Space, Vector, element_space
+from bgn_jax.analysis.measures.spaces import Space, Vector, element_space
+from bgn_jax.analysis.reference import fourier
+from bgn_jax.analysis.reference.smooth import SmoothCurve, check_smooth
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.fem.mesh import mesh_breaks
 from bgn_jax.fem.reference import gauss

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from bgn_jax.analysis import fourier
+from bgn_jax.analysis.reference import fourier
 from bgn_jax.fem.reference import basis, gauss
 
 Vector = Float[np.ndarray, " n"]

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from bgn_jax._checks import check_count, check_positive
-from bgn_jax.analysis import fourier
-from bgn_jax.analysis.errors import ErrorNorms, MatchedErrors, matched_errors
-from bgn_jax.analysis.exact import exact_flow
-from bgn_jax.analysis.semidiscrete import semidiscrete_flow
-from bgn_jax.analysis.smooth import SmoothCurve, check_before_extinction, check_smooth
-from bgn_jax.analysis.spaces import Vector
-from bgn_jax.analysis.table import Row, Table, check_refinement, observed_order
+from bgn_jax.analysis.measures.errors import ErrorNorms, MatchedErrors, matched_errors
+from bgn_jax.analysis.measures.spaces import Vector
+from bgn_jax.analysis.reference import fourier
+from bgn_jax.analysis.reference.exact import exact_flow
+from bgn_jax.analysis.reference.semidiscrete import semidiscrete_flow
+from bgn_jax.analysis.reference.smooth import SmoothCurve, check_before_extinction, check_smooth
+from bgn_jax.analysis.studies.table import Row, Table, check_refinement, observed_order
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.schemes.step import step

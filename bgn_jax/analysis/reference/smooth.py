@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_count, is_traced, namespace
-from bgn_jax.analysis import fourier
+from bgn_jax.analysis.reference import fourier
 from bgn_jax.fem import outline
 from bgn_jax.fem.arclength import labels_at_arclength
 from bgn_jax.fem.curve import Curve, check_single

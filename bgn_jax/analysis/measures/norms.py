@@ -8,8 +8,8 @@ from jaxtyping import ArrayLike, Float
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bgn_jax.analysis.smooth import SmoothCurve, check_smooth
-from bgn_jax.analysis.spaces import Space, Vector, element_space, trigonometric_space
+from bgn_jax.analysis.measures.spaces import Space, Vector, element_space, trigonometric_space
+from bgn_jax.analysis.reference.smooth import SmoothCurve, check_smooth
 from bgn_jax.fem.mesh import mesh_breaks
 from bgn_jax.fem.reference import gauss
 

@@ -1,0 +1,1 @@
+"""Norms, errors and distances."""

@@ -1,0 +1,1 @@
+"""The stability factor of a step, from its derivative."""

@@ -1,0 +1,1 @@
+"""The smooth curves and flows that a run is compared with."""

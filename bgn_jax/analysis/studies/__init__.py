@@ -1,0 +1,1 @@
+"""Tables of errors and rates under refinement."""
