@@ -20,19 +20,28 @@ def _distinct(table: "Table", name: str, **where: object) -> list:
 
 
 def convergence(table: "Table", ax: Axes | None = None) -> Axes:
-    """The table of `analysis.converge`: the spatial error in h, or the total error in τ."""
-    ax = axes_or_new(ax)
-    variable, kind = ("h", "spatial") if len(_distinct(table, "tau")) == 1 else ("tau", "total")
-    for degree in _distinct(table, "degree"):
+    """The table of `analysis.converge`: the spatial error in h, the total error in τ, or for
+    another flow or scheme the area of the symmetric difference.
+    """
+    ax, first = axes_or_new(ax), table.rows[0]
+    in_space = len(_distinct(table, "tau")) == 1
+    variable = "h" if in_space or table.title.endswith("in h") else "tau"
+    kind = "symmetric_difference" if "scheme" in first else "spatial" if in_space else "total"
+    for scheme, degree in dict.fromkeys((row.get("scheme"), row["degree"]) for row in table.rows):
+        where = {"degree": degree} | ({"scheme": scheme} if scheme else {})
         sizes, errors, orders = (
-            table.column(n, degree=degree) for n in (variable, kind, f"{kind}_order")
+            table.column(n, **where) for n in (variable, kind, f"{kind}_order")
         )
         order = "" if orders[-1] is None else f", order {orders[-1]:.2f}"
-        ax.loglog(sizes, errors, "o-", label=f"degree {degree}{order}")
+        name = f"{scheme}, " if scheme else ""
+        ax.loglog(sizes, errors, "o-", label=f"{name}degree {degree}{order}")
     ax.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set(xlabel="h" if variable == "h" else "τ", ylabel=f"{kind} error")
-    ax.set_title(table.title, fontsize="medium")
+    ax.set(
+        xlabel="h" if variable == "h" else "τ",
+        ylabel="area of the symmetric difference" if scheme else f"{kind} error",
+    )
+    ax.set_title(table.title, fontsize="medium", wrap=True)
     ax.legend()
     return ax
 

@@ -1,9 +1,13 @@
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import bgn_jax as bgn
 from bgn_jax import analysis as an
+from bgn_jax.analysis.claims.discrete_claims import DiscreteClaims
 from bgn_jax.analysis.measures.spaces import h1_matrix
 from tests.curves import approx, ellipse_from, orders
 
@@ -72,8 +76,45 @@ def one_sided_step(curve, tau):
     )
 
 
+SMALL = an.SmoothCurve.from_curve(bgn.shapes.ellipse(1.3, 1, 64, 8), 64)
+
+
+def at_speed(factor):
+    return jax.tree_util.Partial(
+        lambda factor, curve, tau: bgn.step(curve, factor * tau), np.asarray(factor)
+    )
+
+
+def test_a_step_that_does_nothing_fails_and_other_rows_are_not_about_it():
+    table = an.verify(SMALL, degrees=[1], step=lambda curve, tau: curve)
+    assert {"eq:bgn", "un:eq:discrete-stability"} <= set(table.column("label", passed=False))
+    assert table.column("quantity", passed=None) == ["not about this step"] * 12
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_a_step_at_the_wrong_speed_fails_the_main_theorem(degree):
+    exact = an.exact_flow(SMALL, np.linspace(0, 0.1, 11))
+    trajectory = functools.cache(lambda steps: an.semidiscrete_flow(SMALL, 0.1, steps))
+    for factor in (0.99, 1.0, 1.01):
+        claims = DiscreteClaims(
+            SMALL, 0.1, trajectory, None, exact, degree, 64, "uniform", at_speed(factor)
+        )
+        findings = list(claims.main_bound())
+        assert {finding.label for finding in findings} == {"un:eq:total"}
+        assert all(finding.passed for finding in findings) == (factor == 1)
+
+
+def test_set_distances_of_a_users_step_and_of_a_flow_without_a_solution():
+    options = {"refine": "tau", "degrees": [3], "elements": [128], "steps": [20, 40]}
+    own = bgn.schemes.FromStep(functools.partial(bgn.step, scheme=bgn.schemes.Extrapolated(2)), 2)
+    table = an.converge(SMALL, 0.2, scheme=own, **options)
+    assert "the exact flow" in table.title
+    assert table.rows[-1]["hausdorff_order"] == approx(2, abs=0.1)
+    table = an.converge(SMALL, flow=bgn.flows.AreaPreserving(), degrees=[1], elements=[32, 64])
+    assert table.rows[-1]["symmetric_difference_order"] == approx(2, abs=0.1)
+
+
 def test_a_wrong_step_fails():
-    x = an.SmoothCurve.from_curve(bgn.shapes.ellipse(1.3, 1, 64, 8), 64)
-    failed = an.verify(x, degrees=[1], step=one_sided_step).column("label", passed=False)
+    failed = an.verify(SMALL, degrees=[1], step=one_sided_step).column("label", passed=False)
     assert {"un:eq:defect", "un:eq:superclose"} <= set(failed)
     assert "time:exact-length" not in failed

@@ -18,13 +18,15 @@ from bgn_jax.analysis.probe.linearized import StepFunction
 from bgn_jax.analysis.probe.stability import stability_factor
 from bgn_jax.analysis.reference.semidiscrete import semidiscrete_step
 from bgn_jax.analysis.reference.smooth import SmoothCurve
-from bgn_jax.analysis.studies.convergence import study_breaks
+from bgn_jax.analysis.studies.meshes import study_breaks
 from bgn_jax.fem.assembly import assemble, to_coordinates, to_nodes
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.reference import gauss, lobatto
 from bgn_jax.schemes.step import step as classical_step
 
 STEPS = 10
+# These rows measure the assembly alone.
+WITHOUT_THE_STEP = ("un:eq:covariance", "un:eq:coercivity")
 _MAX_DENSE_NODES = 1024
 
 
@@ -122,11 +124,27 @@ class DiscreteClaims:
             return np.max([spatial_errors(curve, x, breaks).w1inf for curve, x, _ in levels])
         return np.max([total_errors(*level, breaks).w1inf for level in levels])
 
+    def _bias(self) -> float:
+        """The error in the change of length and area, extrapolated to τ = h = 0 along h² = cτ.
+
+        In W^{1,∞}, the term in h would hide a step that runs at the wrong speed.
+        """
+
+        def changes(first: Curve | SmoothCurve, last: Curve | SmoothCurve) -> np.ndarray:
+            return np.array([last.length() - first.length(), last.area() - first.area()])
+
+        runs = (self._run(n * self.elements, n * n * STEPS) for n in (1, 2))
+        coarse, fine = (changes(run[0], run[-1]) for run in runs)
+        return np.abs((4 * fine - coarse) / 3 / changes(self.exact[0], self.exact[-1]) - 1).max()
+
     def main_bound(self) -> Iterator[Finding]:
         label, errors = "un:eq:total", []
         for refined in (1, 2):
             errors.append(self._w1inf("total", self.elements * refined**2, STEPS * refined))
         yield order_at_least("error ≤ C(τ + h^k), h = cτ²", label, "τ", 1, errors, [2, 1])
+        yield at_most(
+            "and so it tends to 0", label, "limit of the relative error", 2e-3, self._bias()
+        )
         spatial = functools.partial(self._w1inf, "spatial")
         yield self._order_in_h("its spatial part ≤ Ch^k", label, self.degree, spatial)
 
@@ -147,13 +165,13 @@ class DiscreteClaims:
         yield self._order_in_h(claim, "un:eq:superclose", self.degree + 1, error)
 
     def stability(self) -> Iterator[Finding]:
-        """The excess over ‖DF_τ‖, at a τ small enough for the term Ch/τ to show."""
+        """The gap to ‖DF_τ‖ on either side, at a τ small enough for the term Ch/τ to show."""
         tau, counts = self.tau / 25, self.dense_counts
         smooth = self.smooth_factor(tau)
         probe = functools.partial(
             stability_factor, self.x, tau, None, self.degree, step=self.step, matrix_free=False
         )
-        excess = [probe(breaks=self._breaks(count)).factor - smooth for count in counts]
+        excess = [abs(probe(breaks=self._breaks(count)).factor - smooth) for count in counts]
         claim, label = "‖DF_h‖ − ‖DF_τ‖ ≤ Ch/τ", "un:eq:discrete-stability"
         sizes = [1 / count for count in counts]
         yield order_at_least(claim, label, "h", 1, excess, sizes, floor=abs(smooth - 1) / 100)
@@ -250,6 +268,7 @@ class DiscreteClaims:
         run = self._run(self.elements)
         pairs = [*itertools.pairwise(run), (run[0], self._advance(run[0], 10 * self.t_end))]
         growth = np.max([new.length() / old.length() - 1 for old, new in pairs])
-        yield at_most("length decay", "eq:bgn", "largest relative change", 0, growth)
+        # A step that leaves the curve alone must not pass by rounding.
+        yield at_most("length decay", "eq:bgn", "largest relative change", -1e-12, growth)
         bad = sum(not is_regular_and_embedded(curve) for curve in run)
         yield at_most("regular and embedded", "un:thm:main", "levels that are not", 0, bad)

@@ -12,14 +12,14 @@ from threadpoolctl import threadpool_limits
 from bgn_jax._checks import check_count
 from bgn_jax._threads import cores, in_threads
 from bgn_jax.analysis.claims import smooth_claims
-from bgn_jax.analysis.claims.discrete_claims import STEPS, DiscreteClaims
+from bgn_jax.analysis.claims.discrete_claims import STEPS, WITHOUT_THE_STEP, DiscreteClaims
 from bgn_jax.analysis.claims.findings import ORDER_SLACK, Finding
 from bgn_jax.analysis.probe.linearized import StepFunction
 from bgn_jax.analysis.probe.stability import stability_factor
 from bgn_jax.analysis.reference.exact import exact_flow
 from bgn_jax.analysis.reference.semidiscrete import semidiscrete_flow
 from bgn_jax.analysis.reference.smooth import SmoothCurve
-from bgn_jax.analysis.studies.convergence import study_breaks, study_time, time_scale
+from bgn_jax.analysis.studies.meshes import check_resolved, features, study_breaks, study_time
 from bgn_jax.analysis.studies.table import Table
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.integrate.progress import progress_bar
@@ -50,11 +50,13 @@ def verify(
 
     Orders in h come from `elements` and from twice or a quarter as many; by default there are
     about six to the curve's smallest feature. The three dense operator norms stop at 1,024
-    nodes. `step` replaces the paper's F_{h,τ}.
+    nodes. `step` replaces the paper's F_{h,τ}; the rows that never call it then have None for
+    `measured` and `passed`.
     """
+    check_resolved(x)
     t_end = study_time(x, t_end)
     if elements is None:
-        elements = 64 * int(np.ceil(6 * x.length() / np.sqrt(time_scale(x)) / 64))
+        elements = 64 * int(np.ceil(6 * features(x) / 64))
     study_breaks(mesh, check_count("elements", elements, 12))
     if not degrees:
         raise ValueError("Give at least one degree.")
@@ -90,4 +92,8 @@ def verify(
         order = sorted(groups, key=lambda k: -(k or np.inf))
         with threadpool_limits(max(cores() // len(order), 1)):
             by_degree = dict(zip(order, in_threads(rows, order), strict=True))
-    return Table(title, [row for k in groups for row in by_degree[k]])
+    found = [row for k in groups for row in by_degree[k]]
+    for row in found:
+        if step is not None and (row["degree"] is None or row["label"] in WITHOUT_THE_STEP):
+            row.update(quantity="not about this step", measured=None, passed=None)
+    return Table(title, found)

@@ -49,12 +49,12 @@ class DensePencil:
 
     def top(self, before: Vector, after: Vector) -> tuple[float, np.ndarray, bool]:
         a, b, new_a, new_b = self._grams
-        values, vectors = linalg.eigh(
-            after[0] * new_a + after[1] * new_b,
-            before[0] * a + before[1] * b,
-            subset_by_index=[max(len(a) - 3, 0), len(a) - 1],
-            check_finite=False,
-        )
+        pencil = after[0] * new_a + after[1] * new_b, before[0] * a + before[1] * b
+        wanted = [max(len(a) - 3, 0), len(a) - 1]
+        values, vectors = linalg.eigh(*pencil, subset_by_index=wanted, check_finite=False)
+        if len(values) < min(len(a), 3):
+            # LAPACK can't count off a few of many equal eigenvalues, as of the identity.
+            values, vectors = (part[..., -3:] for part in linalg.eigh(*pencil))
         return values[-1], vectors, True
 
     def whitened(self, before: Vector) -> Parts:

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from bgn_jax._checks import check_count, is_traced, namespace
+from bgn_jax._checks import check_count, check_positive, is_traced, namespace
 from bgn_jax.analysis.reference import fourier
 from bgn_jax.fem import outline
 from bgn_jax.fem.arclength import labels_at_arclength
-from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.curve import Curve, check_single, polyline
 from bgn_jax.fem.resample import spline_arc
 
 Labels = Float[ArrayLike, "*labels"]
@@ -21,6 +21,7 @@ Labels = Float[ArrayLike, "*labels"]
 # The largest share of the curve's size that the top eighth of its modes may hold.
 RESOLVED = 1e-9
 MAX_MODES = 2048
+_BLURRED_POINTS, _BLUR_PASSES = 4096, 16
 
 
 class ResolutionWarning(UserWarning):
@@ -88,11 +89,19 @@ class SmoothCurve(eqx.Module):
         return x.warn_if_unresolved()
 
     @classmethod
-    def from_curve(cls, curve: Curve, modes: int | None = 128) -> "SmoothCurve":
-        """The smooth curve through a `Curve`'s nodes, marked at the first."""
+    def from_curve(
+        cls, curve: Curve, modes: int | None = 128, smooth: float | None = None
+    ) -> "SmoothCurve":
+        """The smooth curve through a `Curve`'s nodes, marked at the first.
+
+        `smooth` first averages the curve along itself, with a Gaussian whose standard deviation
+        is that share of its length.
+        """
         check_single(curve)
         fourier.require_float64(curve.nodes)
         nodes = outline.clean(curve.nodes)
+        if smooth is not None:
+            nodes = _blurred(outline.clean(polyline(curve)), smooth)
         return cls.from_function(spline_arc(np.vstack([nodes, nodes[:1]]), 8, periodic=True), modes)
 
     @property
@@ -172,6 +181,23 @@ class SmoothCurve(eqx.Module):
                 stacklevel=3,
             )
         return self
+
+
+def _blurred(points: np.ndarray, width: float) -> np.ndarray:
+    """In several passes, each in arclength: one alone would leave cusps at narrow tips."""
+    check_positive("smooth", width)
+    if width > 0.25:
+        raise ValueError(f"smooth is a share of the length, such as 0.02, not {width}.")
+    labels, waves = (
+        fourier.grid(_BLURRED_POINTS),
+        np.fft.fftfreq(_BLURRED_POINTS, 1 / _BLURRED_POINTS),
+    )
+    damping, z = np.exp(-2 * (np.pi * waves * width) ** 2 / _BLUR_PASSES), points @ [1, 1j]
+    for _ in range(_BLUR_PASSES):
+        closed = np.append(z, z[0])
+        along = np.concatenate([[0], np.cumsum(np.abs(np.diff(closed)))])
+        z = np.fft.ifft(damping * np.fft.fft(np.interp(labels * along[-1], along, closed)))
+    return np.stack([z.real, z.imag], axis=-1)[:: _BLURRED_POINTS // 512]
 
 
 def check_smooth(x: Any) -> None:

@@ -7,48 +7,22 @@ import numpy as np
 
 from bgn_jax._checks import check_count, check_positive
 from bgn_jax.analysis.measures.errors import ErrorNorms, MatchedErrors, matched_errors
-from bgn_jax.analysis.measures.spaces import Vector
-from bgn_jax.analysis.reference import fourier
 from bgn_jax.analysis.reference.exact import exact_flow
 from bgn_jax.analysis.reference.semidiscrete import semidiscrete_flow
-from bgn_jax.analysis.reference.smooth import SmoothCurve, check_before_extinction, check_smooth
+from bgn_jax.analysis.reference.smooth import SmoothCurve
+from bgn_jax.analysis.studies.meshes import check_resolved, study_breaks, study_time
+from bgn_jax.analysis.studies.set_distances import tabulate_distances
 from bgn_jax.analysis.studies.table import Row, Table, check_refinement, observed_order
 from bgn_jax.fem.mesh import check_size
+from bgn_jax.flows import CurveShortening
+from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.schemes import Classical
+from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.method import make_method
 from bgn_jax.schemes.step import step
 
-# Relative element sizes, repeated around the curve. A fixed pattern gives clean orders.
-_MESHES = {"uniform": [1.0], "quasi-uniform": [1.0, 1.6, 0.8, 1.3]}
 _MAX_LEVELS = 10
-
-
-def study_breaks(mesh: str, elements: int) -> Vector:
-    if mesh not in _MESHES:
-        raise ValueError(f"Unknown mesh {mesh!r}. Choose from: {', '.join(_MESHES)}.")
-    ends = np.concatenate([[0], np.cumsum(np.resize(_MESHES[mesh], elements))])
-    return ends / ends[-1]
-
-
-def time_scale(x: SmoothCurve) -> float:
-    """The time in which the curvature changes markedly. Estimates are asymptotic well below it."""
-    speed, _, _, kappa = x.frame()
-    kappa_ss = kappa
-    for _ in range(2):
-        kappa_ss = fourier.resample(kappa_ss, len(kappa), 1) / speed
-    largest = np.abs(kappa).max()
-    return float(min(largest**-2, 2 * largest / np.abs(kappa_ss + kappa**3).max()))
-
-
-def study_time(x: SmoothCurve, t_end: float | None) -> float:
-    """The end time: by default `time_scale`, or a quarter of the curve's life if that is less."""
-    check_smooth(x)
-    if t_end is None:
-        time = min(x.area() / (8 * np.pi), time_scale(x))
-        check_before_extinction(x, abs(time))
-        t_end = float(f"{time:.2g}")
-    check_positive("t_end", t_end)
-    check_before_extinction(x, t_end)
-    return float(t_end)
 
 
 def _runs(
@@ -70,6 +44,8 @@ def _runs(
         raise ValueError("c belongs to the coupled study, along h = c τ².")
     if refine == "h":
         counts = check_refinement("elements", (32, 64, 128, 256) if elements is None else elements)
+        if steps is not None and len(steps) == len(counts):
+            return list(zip(counts, (check_count("steps", m) for m in steps), strict=True))
         return [(count, fixed("steps", steps, 10)) for count in counts]
     if refine not in ("tau", "coupled"):
         raise ValueError(f"Unknown refinement {refine!r}. Choose from: h, tau, coupled.")
@@ -95,15 +71,36 @@ def converge(
     c: float | None = None,
     mesh: str = "uniform",
     norm: str = "w1inf",
+    flow: Flow | None = None,
+    scheme: Scheme | None = None,
+    set_distances: bool = False,
     progress: bool = False,
 ) -> Table:
     """The spatial, temporal and total errors of the paper's scheme, and their orders.
 
-    `refine` is "h" (a list of `elements`), "tau" (a list of `steps`) or "coupled" (a list of
-    `steps`, with h = c τ²). Orders are in h for the first and in τ otherwise. Each error is the
-    largest over at most ten evenly spaced time levels. `norm` is a field of `ErrorNorms`.
+    `refine` is "h" (a list of `elements`, with one number of `steps` or one for each), "tau" (a
+    list of `steps`) or "coupled" (a list of `steps`, with h = c τ²). Orders are in h for the first
+    and in τ otherwise. Each error is the largest over at most ten evenly spaced time levels.
+    `norm` is a field of `ErrorNorms`.
+
+    With `set_distances`, or another `flow` or `scheme`, the errors are the area of the symmetric
+    difference and the Hausdorff distance at `t_end`, from the exact flow or else a finer run.
     """
-    t_end = study_time(x, t_end)
+    check_resolved(x)
+    flow, scheme = (
+        CurveShortening() if flow is None else flow,
+        Classical() if scheme is None else scheme,
+    )
+    make_method(flow, scheme)
+    is_the_papers = flow.follows_area_law and type(scheme) is Classical and not scheme.quadrature
+    is_the_papers &= not set_distances
+    if flow.follows_area_law:
+        t_end = study_time(x, t_end)
+    elif t_end is None:
+        t_end = float(f"{study_time(x, None) ** (flow.spatial_order / 2):.2g}")
+    check_positive("t_end", t_end)
+    if norm != "w1inf" and not is_the_papers:
+        raise ValueError("A norm belongs to the paper's flow and scheme. Others get set distances.")
     if norm not in ErrorNorms._fields:
         raise ValueError(f"Unknown norm {norm!r}. Choose from: {', '.join(ErrorNorms._fields)}.")
     if not degrees:
@@ -116,10 +113,13 @@ def converge(
     for degree, count, _ in runs:
         check_size(count, degree)
         study_breaks(mesh, count)
+    variable = "h" if refine == "h" else "tau"
+    if not is_the_papers:
+        with progress_bar("converge", progress) as report:
+            return tabulate_distances(x, t_end, runs, mesh, variable, flow, scheme, report)
     levels = {m: range(m, 0, -m // _MAX_LEVELS) for *_, m in runs}
     shares = sorted({level / m for m in levels for level in levels[m]})
     trajectory = functools.cache(lambda m: semidiscrete_flow(x, t_end, m))
-    variable = "h" if refine == "h" else "tau"
 
     table = Table(f"{norm} errors up to t = {t_end:g}, {mesh} mesh, orders in {variable}", [])
     with progress_bar("converge", progress) as report:
@@ -140,6 +140,7 @@ def converge(
                 row[kind] = max(getattr(getattr(level, kind), norm) for level in errors)
                 order = observed_order(*(table.column(n, degree=degree) for n in (kind, variable)))
                 unrefined = (refine, kind) in (("h", "temporal"), ("tau", "spatial"))
+                unrefined &= refine == "tau" or len(levels) == 1
                 row[f"{kind}_order"] = None if unrefined else order
             report(len(table.rows) / len(runs))
     return table

@@ -7,7 +7,7 @@ from bgn_jax._checks import check_count, check_positive
 from bgn_jax.analysis.probe.linearized import StepFunction
 from bgn_jax.analysis.probe.stability import Probe, stability_factor
 from bgn_jax.analysis.reference.smooth import SmoothCurve
-from bgn_jax.analysis.studies.convergence import study_time
+from bgn_jax.analysis.studies.meshes import study_time
 from bgn_jax.analysis.studies.table import Table, observed_order
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.integrate.progress import progress_bar
