@@ -17,6 +17,7 @@ def evolve(
     elements: options.Elements = None,
     degree: options.Degree = None,
     flow: options.FlowName = None,
+    energy: options.EnergyName = None,
     scheme: options.SchemeName = None,
     stop_at_contact: options.StopAtContact = False,
     columns: options.Columns = None,
@@ -46,7 +47,7 @@ def evolve(
     where = DeviceChoice(device)
     where.check()
     choices = Choices(
-        time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact
+        time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact, energy
     )
     if color not in ("time", "curvature"):
         raise ValueError(f"--color must be time or curvature, not {color!r}.")

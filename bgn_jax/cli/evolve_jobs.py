@@ -24,6 +24,7 @@ from bgn_jax.cli.runs import (
     solve_runs,
 )
 from bgn_jax.cli.session import note, show_progress
+from bgn_jax.energies.families import CUSTOM
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.integrate.solution import Solution, Status
@@ -49,8 +50,14 @@ def _continued_job(saved: Solution, notes: dict[str, Any], given: Choices) -> Jo
     settings, final = saved.settings, saved.final
     if saved.status not in (Status.ok, Status.stopped):
         raise ValueError(f"The saved run can't go on. {Status(int(saved.code)).message}")
-    if given.flow is None and settings.flow.endswith(":forced"):
+    if given.flow is None and ":forced" in settings.flow:
         raise ValueError("A forcing is not stored. Continue in Python, or choose a --flow.")
+    name, _, energy = settings.flow.partition("/")
+    kept = [name, given.energy or energy, given.scheme or settings.scheme]
+    if given.flow is None and any(CUSTOM in label for label in kept):
+        raise ValueError(
+            "Your own energy, law or step is not stored. Continue in Python, or choose a --flow."
+        )
     inherited: dict[str, Any] = {"flow": given.flow or settings.flow}
     inherited["scheme"] = given.scheme or (None if given.flow else settings.scheme)
     if given.steps is None and given.tol is None:

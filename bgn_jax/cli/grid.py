@@ -21,11 +21,12 @@ _MAX_MEMBERS = 1_000_000
 _SETTINGS = [field.name for field in dataclasses.fields(Choices)]
 _KINDS: dict[str, tuple[str, tuple[type, ...]]] = {
     "flow": ("a name", (str,)),
+    "energy": ("a name", (str,)),
     "scheme": ("a name", (str,)),
     "stop_at_contact": ("true, false", (bool,)),
 }
 # An option that came after the first folder format counts only if it is set, so those resume.
-_LATER_SETTINGS = ("stop_at_contact",)
+_LATER_SETTINGS = ("stop_at_contact", "energy")
 
 # Members that share a shape follow each other.
 _latest_shape_start = functools.lru_cache(1, typed=True)(shape_start)

@@ -13,8 +13,9 @@ PICTURE_FORMATS = (".png", ".pdf")
 SHAPE_NAMES = "bean, circle, ellipse, figure-eight, flower, rounded-rectangle, spiral"
 FLOW_NAMES = (
     "curve-shortening, area-preserving, surface-diffusion, surface-diffusion:conserve-area, "
-    "willmore"
+    "willmore, willmore:conserve-area, willmore:conserve-length, vesicle, affine"
 )
+ENERGY_NAMES = "k-fold:FOLDS,STRENGTH[,PHASE], ellipsoidal:GXX,GXY,GYY, faceted:SIDES[,EPSILON]"
 SCHEME_NAMES = (
     "classical, predictor-corrector, extrapolated:2, extrapolated:3, extrapolated:4, dziuk, "
     "stabilized, deturck:ALPHA"
@@ -48,6 +49,7 @@ Tol = Annotated[
 Elements = Annotated[int | None, Option(help="The element count. [default: to suit the outline]")]
 Degree = Annotated[int | None, Option(help="The polynomial degree. [default: 1]")]
 FlowName = Annotated[str | None, Option(help=f"{FLOW_NAMES}. [default: the first]")]
+EnergyName = Annotated[str | None, Option(help=f"A surface energy: {ENERGY_NAMES}.")]
 SchemeName = Annotated[
     str | None,
     Option(help=f"{SCHEME_NAMES}. [default: classical for equal steps, else extrapolated:2]"),
@@ -71,6 +73,10 @@ Degrees = Annotated[str, Option("--degrees", "--degree", help="Polynomial degree
 Mesh = Annotated[str, Option(help="uniform or quasi-uniform.")]
 Modes = Annotated[
     int | None, Option(help="Fourier modes of the reference solution. [default: enough]")
+]
+Smooth = Annotated[
+    float | None,
+    Option(help="First blur a rough outline over this share of its length, such as 0.02."),
 ]
 StudyOutputs = Annotated[
     list[Path] | None,

@@ -15,6 +15,7 @@ from bgn_jax.events import contact
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.fem.outline import Points, clean, warn_unless_simple
+from bgn_jax.flows.base import Flow
 from bgn_jax.integrate import outlines
 from bgn_jax.integrate.crossings import SolveMembers, solve_and_find_crossings
 from bgn_jax.integrate.plan import make_model
@@ -40,6 +41,7 @@ class Choices:
     flow: str | None = None
     scheme: str | None = None
     stop_at_contact: bool | None = None
+    energy: str | None = None
 
     def __post_init__(self) -> None:
         if self.time is not None and self.area_fraction is not None:
@@ -54,11 +56,13 @@ class Choices:
         check_size(*(d if v is None else v for v, d in ((self.elements, 3), (self.degree, 1))))
         self.solver_options()
 
+    def chosen_flow(self) -> Flow:
+        return flow_named(self.flow or "curve-shortening", self.energy)
+
     def solver_options(self) -> dict[str, Any]:
         """Keyword arguments for `solve` and `sweep`."""
-        flow = None if self.flow is None else flow_named(self.flow)
         scheme = None if self.scheme is None else scheme_named(self.scheme)
-        method = make_model(flow, scheme, None, adaptive=self.steps is None).method
+        method = make_model(self.chosen_flow(), scheme, None, adaptive=self.steps is None).method
         control = {"steps": self.steps} if self.steps else {"tol": self.tol or DEFAULT_TOL}
         return {"flow": method.flow, "scheme": method.scheme, **control}
 
@@ -81,7 +85,7 @@ class Run:
 
 def shape_named(name: str) -> Callable[..., Curve] | None:
     key = name.replace("-", "_")
-    return getattr(shapes, key) if key in shapes.__all__ else None
+    return getattr(shapes, key) if key.replace("_", "-") in SHAPE_NAMES.split(", ") else None
 
 
 def shape_start(name: str, shape: Callable[..., Curve], **parameters: Any) -> Start:
@@ -112,7 +116,7 @@ def mesh_for(start: Start, choices: Choices) -> Curve:
 
 
 def _area_rate(points: Points, choices: Choices) -> float | None:
-    return outlines.area_rate(flow_named(choices.flow or "curve-shortening"), points)
+    return outlines.area_rate(choices.chosen_flow(), points)
 
 
 def _duration(area: float, choices: Choices, rate: float | None) -> float:

@@ -21,10 +21,12 @@ def stability(
     steps: Annotated[int, Option(help="Steps along the flow.")] = 10,
     norm: Annotated[str, Option(help="adapted, adapted-hilbert or h1.")] = "adapted-hilbert",
     flow: options.FlowName = None,
+    energy: options.EnergyName = None,
     scheme: Annotated[
         str | None, Option(help=f"{options.SCHEME_NAMES}. [default: classical]")
     ] = None,
     modes: options.Modes = None,
+    smooth: options.Smooth = None,
     columns: options.Columns = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
@@ -39,11 +41,14 @@ def stability(
     from bgn_jax.schemes.method import flow_named, scheme_named
 
     step = None
-    if flow or scheme:
-        method = {"flow": flow and flow_named(flow), "scheme": scheme and scheme_named(scheme)}
+    if flow or scheme or energy:
+        method = {
+            "flow": flow_named(flow or "curve-shortening", energy),
+            "scheme": scheme and scheme_named(scheme),
+        }
         step = functools.partial(bgn_jax.step, **method)  # type: ignore[arg-type]
     study = bgn_jax.analysis.stability_study(
-        prepare(source, columns, modes, output),
+        prepare(source, columns, modes, smooth, output),
         time,
         taus=options.numbers("--tau", tau, float),
         elements=options.numbers("--elements", elements, int) or [],

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bgn_jax.cli.options import PICTURE_FORMATS
 from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.runs import read_source
@@ -18,9 +20,18 @@ if TYPE_CHECKING:
     from bgn_jax.analysis import SmoothCurve
     from bgn_jax.analysis.studies.table import Table
 
+_NOT_EMBEDDED = (
+    "The curve touches or crosses itself. The studies need an embedded one; a larger --smooth "
+    "removes small loops and spurs."
+)
+
 
 def prepare(
-    source: str, columns: str | None, modes: int | None, outputs: list[Path] | None
+    source: str,
+    columns: str | None,
+    modes: int | None,
+    smooth: float | None,
+    outputs: list[Path] | None,
 ) -> "SmoothCurve":
     """Checks the outputs, and fits a smooth curve to the source."""
     from bgn_jax.analysis import SmoothCurve
@@ -32,10 +43,13 @@ def prepare(
     if others:
         note("warning", f"{source} has {len(others) + 1} outlines. The study uses the first.")
     points = clean(first.outline.points)
-    if not is_simple(points):
-        raise ValueError("The curve touches or crosses itself. The studies need an embedded one.")
     curve = Curve(points) if Path(source).is_file() else first.mesh(elements=256, degree=8)
-    return SmoothCurve.from_curve(curve, modes)
+    if smooth is None and not is_simple(points):
+        raise ValueError(_NOT_EMBEDDED)
+    x = SmoothCurve.from_curve(curve, modes, smooth)
+    if smooth is not None and not is_simple(np.asarray(x(np.arange(4096) / 4096))):
+        raise ValueError(_NOT_EMBEDDED)
+    return x
 
 
 def present(

@@ -20,6 +20,7 @@ def sweep(
     elements: options.Elements = None,
     degree: options.Degree = None,
     flow: options.FlowName = None,
+    energy: options.EnergyName = None,
     scheme: options.SchemeName = None,
     stop_at_contact: options.StopAtContact = False,
     columns: options.Columns = None,
@@ -49,7 +50,16 @@ def sweep(
     join_hosts(coordinator, processes, process_id)
     where.check()
     choices = Choices(
-        time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact or None
+        time,
+        area_fraction,
+        steps,
+        tol,
+        elements,
+        degree,
+        flow,
+        scheme,
+        stop_at_contact or None,
+        energy,
     )
     try:
         members = together(lambda: list_members(sources, columns, choices))

@@ -14,6 +14,7 @@ def verify(
     time: options.StudyTime = None,
     mesh: options.Mesh = "uniform",
     modes: options.Modes = None,
+    smooth: options.Smooth = None,
     columns: options.Columns = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
@@ -27,7 +28,7 @@ def verify(
     from bgn_jax.cli.studies import prepare, present
 
     table = bgn_jax.analysis.verify(
-        prepare(source, columns, modes, output),
+        prepare(source, columns, modes, smooth, output),
         time,
         degrees=options.numbers("--degrees", degrees, int) or [],
         elements=elements,

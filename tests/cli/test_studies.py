@@ -7,7 +7,7 @@ from PIL import Image
 
 import bgn_jax
 from bgn_jax.analysis.studies.table import Table
-from tests.curves import approx, ellipse_from
+from tests.curves import approx, ellipse_from, star
 
 
 def assert_drawn(path):
@@ -26,6 +26,29 @@ def test_converge_on_a_file(bgn):
     assert [float(row["total"]) for row in stored] == [row["total"] for row in rows]
     assert f"& {rows[1]['spatial_order']:.2f} &" in Path("a.tex").read_text()
     assert_drawn("a.png")
+
+
+@pytest.mark.slow
+def test_converge_gives_the_published_table_of_surface_diffusion(bgn):
+    """Jiang, Su and Zhang, J. Comput. Phys. 530, 113901, Table 1."""
+    rows = bgn(
+        "converge ellipse --flow surface-diffusion --scheme classical,predictor-corrector --time "
+        "0.05 --degree 1 --elements 160,320,640,1280 --steps 8,16,32,64 --json -o a.png"
+    ).rows
+    published = [8.58e-3, 4.02e-3, 1.96e-3, 9.67e-4, 1.79e-3, 4.25e-4, 1.02e-4, 2.47e-5]
+    # Its reference is a polygon of 10,000 nodes, which is itself off by 4e-7.
+    found = [row["symmetric_difference"] for row in rows]
+    assert found == approx(published, rel=0.005, abs=5e-7)
+    assert_drawn("a.png")
+
+
+@pytest.mark.slow
+def test_a_pixel_outline_is_refused_with_a_remedy_that_works(bgn):
+    np.savetxt("cell.txt", np.round(25 * star(120)))
+    for command in ("verify", "converge"):
+        assert "--smooth 0.02" in bgn(f"{command} cell.txt", status=2).stderr.splitlines()[-1]
+    rows = bgn("converge cell.txt --smooth 0.02 --degree 2 --elements 128,256 --json").rows
+    assert rows[1]["spatial_order"] == approx(2, abs=0.15)
 
 
 @pytest.mark.slow
