@@ -40,6 +40,7 @@ bench: $(VENV)/.bench
 figures: $(VENV)/.base
 	$(BIN)/python -m benchmarks.paper
 	$(BIN)/python -m benchmarks.schemes
+	$(BIN)/python -m benchmarks.models
 
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -1,7 +1,5 @@
 """Measures the paper's statements, and writes docs/paper.md's table and pictures."""
 
-import time
-
 import jax
 
 import bgn_jax as bgn
@@ -38,11 +36,9 @@ def main():
     )
     tables, notes = [], []
     for name, x in (("ellipse", ellipse), ("bean", bean)):
-        start = time.perf_counter()
         tables.append(an.verify(x))
         passed = tables[-1].column("passed")
-        seconds = time.perf_counter() - start
-        notes.append(f"The {name} passes {sum(passed)} of {len(passed)} rows in {seconds:.0f} s.")
+        notes.append(f"The {name} passes {sum(passed)} of {len(passed)} rows.")
     labels = {row["claim"]: row["label"] for row in tables[0].rows}
     rows = [
         [claim, f"`{label}`", _prediction(tables[0], claim), *(_measured(t, claim) for t in tables)]
