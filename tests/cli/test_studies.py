@@ -36,9 +36,9 @@ def test_converge_gives_the_published_table_of_surface_diffusion(bgn):
         "0.05 --degree 1 --elements 160,320,640,1280 --steps 8,16,32,64 --json -o a.png"
     ).rows
     published = [8.58e-3, 4.02e-3, 1.96e-3, 9.67e-4, 1.79e-3, 4.25e-4, 1.02e-4, 2.47e-5]
-    # Its reference is a polygon of 10,000 nodes, which is itself off by 4e-7.
+    # It has three digits, and its reference polygon of 10,000 nodes is itself off by 4e-7.
     found = [row["symmetric_difference"] for row in rows]
-    assert found == approx(published, rel=0.005, abs=5e-7)
+    np.testing.assert_allclose(found, published, rtol=0.005, atol=5e-7)
     assert_drawn("a.png")
 
 
