@@ -20,11 +20,12 @@ ROWS = {
     "twelve first P1 `solve` calls (32 to 256 nodes; 10, 20, 40 steps)": ("solves", False, 1),
     "first `grad` of a `solve`": ("grad", False, 3),
     "first `jit` of that `grad`": ("jit-grad", False, 3),
-    "`bgn evolve` on ten cells, empty cache": ("evolve", False, 7),
-    "`bgn evolve` on ten cells, full cache": ("evolve", True, 7),
+    "`bgn evolve` on ten cells, empty cache": ("evolve", False, 5),
+    "`bgn evolve` on ten cells, full cache": ("evolve", True, 5),
     "`bgn verify ellipse`, empty cache": ("verify", False, 1),
     "`tol=1e-5` on a cell at 1,024 nodes, warm": ("cell", False, 3),
     "P3 `solve`, 4,095 nodes, warm": ("cubic", False, 3),
+    "surface diffusion, 4,096 nodes, warm": ("diffusion", False, 3),
 }
 
 
