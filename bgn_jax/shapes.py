@@ -157,7 +157,7 @@ def wulff(energy: Energy, elements: int = 64, degree: int = 2) -> Curve:
     Where γ + γ″ < 0 that curve has ears. They are cut off, unless the energy is traced.
     """
     own = checked_profile(energy)
-    if own is not None and own.stiffness.min() < -1e-5 * own.value.max():
+    if own is not None and own.is_ill_posed:
         return Curve.from_points(_without_ears(own), elements, degree)
     return Curve.from_function(
         lambda labels: _cahn_hoffman(floats_as_arrays(energy), labels), elements, degree

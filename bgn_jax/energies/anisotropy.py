@@ -46,6 +46,10 @@ class Profile(NamedTuple):
     def opposite(self) -> Any:
         return jnp.roll(self.value, len(self.value) // 2)
 
+    @property
+    def is_ill_posed(self) -> bool:
+        return bool(self.stiffness.min() < -1e-5 * self.value.max())
+
 
 def profile(energy: Energy, dtype: Any) -> Profile:
     def at(nx: Any, ny: Any) -> Profile:
@@ -149,7 +153,7 @@ def check_energy(energy: Any) -> None:
             f"This energy has no stable step: that needs 3 γ(n) ≥ γ(−n), which fails "
             f"{_where(bad)}. Make it less lopsided."
         )
-    if own.stiffness.min() < -1e-5 * own.value.max():
+    if own.is_ill_posed:
         warnings.warn(
             f"This energy makes the flow ill-posed: γ + γ″ is {own.stiffness.min():.3g} "
             f"{_where(own.stiffness == own.stiffness.min())}. Corners form, and the result "

@@ -38,7 +38,8 @@ def weights(x: Ghosted) -> Array:
 
 
 def bending_energy(x: Ghosted) -> Array:
-    return (weights(x) * curvature(x) ** 2).sum() / 2
+    geometry = assemble(x)
+    return (geometry.mass * geometry.curvature() ** 2).sum() / 2
 
 
 def energy(x: Ghosted, gamma: Callable[[Array], Any]) -> Array:

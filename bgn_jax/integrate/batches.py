@@ -20,7 +20,7 @@ from bgn_jax._tracing import with_automatic_sharding
 from bgn_jax.fem.curve import Curve
 from bgn_jax.integrate.direct import integrate_directly
 from bgn_jax.integrate.driver import integrate
-from bgn_jax.integrate.placement import accelerators, fastest_devices
+from bgn_jax.integrate.placement import accelerators, fastest_devices, user_has_placed
 from bgn_jax.integrate.plan import Model, Plan
 from bgn_jax.integrate.processes import from_each_process, together
 
@@ -160,8 +160,7 @@ def _run_over_processes(
 
 def _devices_when_traced() -> list[Any]:
     """XLA ends the process if one CPU device waits a minute for another, so they are not used."""
-    is_placed = chosen_device() is not None or not jax.sharding.get_abstract_mesh().empty
-    return ([] if is_placed else accelerators()) or jax.local_devices()[:1]
+    return ([] if user_has_placed() else accelerators()) or jax.local_devices()[:1]
 
 
 def run_batch(

@@ -20,6 +20,11 @@ def accelerators() -> list[Any]:
     return [device for device in jax.devices() if device.platform != "cpu"]
 
 
+def user_has_placed() -> bool:
+    """By `jax.default_device`, or by a mesh."""
+    return chosen_device() is not None or not jax.sharding.get_abstract_mesh().empty
+
+
 def nodes_worth_an_accelerator(members: int) -> int:
     return _NODES_FOR_EACH_CORE * min(members, cores())
 
@@ -37,8 +42,7 @@ def where_fastest(curve: Curve, *others: Any) -> Iterator[Curve]:
     """Moves a run of a small curve to the CPU, unless it is traced or something has placed it."""
     if (
         not accelerators()
-        or chosen_device() is not None
-        or not jax.sharding.get_abstract_mesh().empty
+        or user_has_placed()
         or is_tracing(curve, others)
         or getattr(curve.nodes, "committed", False)
         or fastest_devices(1, len(curve.nodes)) == accelerators()
