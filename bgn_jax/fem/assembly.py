@@ -129,7 +129,7 @@ def chord_lengths(x: Ghosted) -> Nodal:
     return 2 * forms.half_length(*chords(x))[:, 1:]
 
 
-def _chords_at_nodes(x: Ghosted) -> tuple[Field, Field]:
+def chords_at_nodes(x: Ghosted) -> tuple[Field, Field]:
     """The chord that arrives at each node, and the one that leaves it."""
 
     def arriving(part: Array) -> Array:
@@ -141,7 +141,7 @@ def _chords_at_nodes(x: Ghosted) -> tuple[Field, Field]:
 
 def turning_number(x: Ghosted) -> Int[Array, ""]:
     """How often the chords' direction passes the positive x axis, counterclockwise."""
-    (ax, ay), (bx, by) = _chords_at_nodes(x)
+    (ax, ay), (bx, by) = chords_at_nodes(x)
     # Signs decide where they can: along a straight side, the products underflow.
     ahead, behind, left = (ax > 0) & (bx > 0), (ax < 0) & (bx < 0), ax * by >= ay * bx
     up = (ay < 0) & (by >= 0) & (ahead | ~behind & left)
@@ -151,6 +151,6 @@ def turning_number(x: Ghosted) -> Int[Array, ""]:
 
 def bending_energy(x: Ghosted) -> Float[Array, ""]:
     """½ ∫ |x_ss|² ds of the polygon through the nodes, lumped. It is finite at a fold too."""
-    a, b = _chords_at_nodes(x)
+    a, b = chords_at_nodes(x)
     turn = b * (1 / b.norm()) - a * (1 / a.norm())
     return (turn.dot(turn) / (a.norm() + b.norm())).sum()

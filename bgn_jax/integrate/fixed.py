@@ -51,6 +51,21 @@ class _Stepper(eqx.Module):
         outlived = problem.monitor.outlived(old, self.levels.step(steps - 1), t)
         return problem.with_event(problem.check(old, new, t, outlived), new, t)
 
+    def check_step(self, old: Ghosted, new: Ghosted, steps: Count, matters: Array) -> Code:
+        """`check` for one step. Its reductions add a third to the cost, so a CPU screens first."""
+        problem, monitor, t = self.problem, self.problem.monitor, self.levels.time(steps)
+        if monitor.follows_area_law:
+            return self.check(old, new, steps)
+        energy = problem.falling_energy(new)
+        calm = monitor.is_calm(old, new, self.levels.time(steps - 1))
+        calm &= ~monitor.has_risen(energy, monitor.initial_energy, t)
+        code = jax.lax.cond(
+            any_member(matters & ~calm) | ~is_on_cpu(),
+            lambda: monitor.check(old, new, t, energy, False),
+            lambda: varying_alike((jnp.int32(Status.ok), t, new))[0],
+        )
+        return problem.with_event(code, new, t)
+
 
 def _try_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
     """On a CPU, all steps of a block at once, or none if any of them might have failed.
@@ -81,7 +96,8 @@ def _assembled_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) ->
     def checked_step(state: tuple[Count, _Run]) -> tuple[Count, _Run]:
         trips, run = state
         new = displaced(run.x, stepper.increment(run.x, run.taken))
-        code = jnp.where(is_running(run), stepper.check(run.x, new, run.taken + 1), run.code)
+        code = stepper.check_step(run.x, new, run.taken + 1, is_running(run))
+        code = jnp.where(is_running(run), code, run.code)
         moves = is_running(run) & (code == Status.ok)
         return trips + 1, select(moves, _Run(new, run.taken + 1, code), run._replace(code=code))
 

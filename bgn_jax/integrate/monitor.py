@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from bgn_jax.events import contact
-from bgn_jax.fem.assembly import chord_lengths, chords, turning_number
+from bgn_jax.fem.assembly import chord_lengths, chords, chords_at_nodes, turning_number
 from bgn_jax.fem.curve import Curve, points_per_element
 from bgn_jax.flows.base import Flow, Scalar
 from bgn_jax.integrate.fused import MONITORED, Fusion, Job, run_natively
@@ -117,6 +117,11 @@ class Monitor(eqx.Module):
         """For the native time loops."""
         return {name: getattr(self, name) for name in MONITORED}
 
+    @property
+    def least_length(self) -> Scalar:
+        """The time that is left goes with the square of the length: √eps of the whole."""
+        return jnp.finfo(self.initial_length.dtype).eps ** 0.25 * self.initial_length
+
     def collapsed(self, x: Ghosted) -> Bool[Array, "degree elements"]:
         return chord_lengths(x) <= self.shortest_chord
 
@@ -127,8 +132,7 @@ class Monitor(eqx.Module):
         length, old_length = chord_lengths(new).sum(), chord_lengths(old).sum()
         finite, collapsed = jnp.isfinite(length), self.collapsed(new).any()
         has_shrunk = old_length <= self.initial_length / 32
-        # The time that is left goes with the square of the length: √eps of the whole.
-        vanished = length <= jnp.finfo(new.dtype).eps ** 0.25 * self.initial_length
+        vanished = length <= self.least_length
         # A forced curve can pass through a point and come out turned by π.
         overlap = chords(old).dot(chords(new))[:, 1:].sum()
         turned_over = overlap < 0
@@ -144,6 +148,19 @@ class Monitor(eqx.Module):
             (~finite, Status.nonfinite),
             (collapsed | vanished | turned_over | astray, Status.degenerate),
         )
+
+    def is_calm(self, old: Ghosted, new: Ghosted, t: Scalar) -> Bool[Array, ""]:
+        """If so, `check` finds no fault in the shape of a step from the time t. It takes one sum.
+
+        While no chord turns by 45° and no node by 90°, the turning number stays.
+        """
+        (ox, oy), (before, after) = chords_at_nodes(old)[1], chords_at_nodes(new)
+        (x, y), lengths = after, chord_lengths(new)
+        calm = (before.dot(after) > 0) & (ox * x + oy * y > jnp.abs(ox * y - oy * x))
+        calm &= lengths > self.shortest_chord
+        length = jax.lax.optimization_barrier(jnp.where(calm, lengths, np.nan)).sum()
+        was_checked = self.is_well_apart | ~self.is_simple | (t >= self.settling_time)
+        return was_checked & (self.least_length < length) & (length < np.inf)
 
     def has_risen(self, energy: Scalar | None, before: Scalar | None, t: Scalar) -> Bool[Array, ""]:
         if energy is None or before is None:
