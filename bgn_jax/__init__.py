@@ -1,11 +1,11 @@
-"""Differentiable curvature flows of closed planar curves: the BGN scheme in JAX."""
+"""Differentiable curvature flows of planar curves: the BGN scheme in JAX."""
 
 import importlib
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bgn_jax import analysis, energies, events, flows, plot, schemes, shapes
+    from bgn_jax import analysis, ends, energies, events, flows, plot, schemes, shapes
     from bgn_jax.fem.curve import Curve
     from bgn_jax.fitting import fit, squared_distance
     from bgn_jax.integrate.solution import Solution, SolveError, Status
@@ -27,6 +27,7 @@ __all__ = [
     "SolveError",
     "Status",
     "analysis",
+    "ends",
     "energies",
     "events",
     "fit",

@@ -23,6 +23,17 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def as_float(value: Any) -> Any:
+    """For a parameter. An integer would be compiled in, and get no gradient."""
+    return float(value) if type(value) is int else value
+
+
 def check_scalar(name: str, value: Any) -> None:
     if np.ndim(value) != 0:
         raise ValueError(

@@ -1,20 +1,38 @@
 """Functions of a curve and a time, for `stop=`. A run ends where its function falls to 0."""
 
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from bgn_jax.ends.bounds import Bounds
 from bgn_jax.fem.approach import clearance
 from bgn_jax.fem.curve import Curve, check_single, points_per_element
+from bgn_jax.flows.base import Flow
 
 __all__ = ["contact"]
 
 
-def contact(curve: Curve, t: ArrayLike = 0.0) -> Float[Array, ""]:
+class _BoundedCurve(Curve):
+    bounds: Bounds
+
+    def __init__(self, curve: Curve, bounds: Bounds):
+        super().__init__(curve.nodes, curve.degree, curve.closed)
+        self.bounds = bounds
+
+
+def as_seen_in_a_run(curve: Curve, flow: Flow) -> Curve:
+    """It brings the flow's walls along, so that `contact` finds them from any stop function."""
+    return curve if flow.bounds is None else _BoundedCurve(curve, flow.bounds)
+
+
+def contact(curve: Curve, t: ArrayLike = 0.0, flow: Flow | None = None) -> Float[Array, ""]:
     """Positive while the curve is simple, 0 where it touches itself, negative once it crosses.
 
-    Near a contact it is the signed distance between the two parts. It never exceeds the shortest
-    edge. A curve of degree k ≥ 2 counts as the polygon with 4k points an element.
+    The walls and the axis of `flow`, by default those of the run, count too. Near a contact the
+    value is the signed distance between the two parts. It never exceeds the shortest edge. A curve
+    of degree k ≥ 2 counts as the polygon with 4k points an element.
     """
     check_single(curve)
-    if curve.degree == 1:
-        return clearance(curve.nodes)
-    return clearance(curve.sample(points_per_element(curve.degree)))
+    points = curve.nodes if curve.degree == 1 else curve.sample(points_per_element(curve.degree))
+    bounds = getattr(curve, "bounds", None) if flow is None else flow.bounds
+    gap = clearance(points, curve.closed)
+    return gap if bounds is None else jnp.minimum(gap, bounds.clearance(jnp.asarray(points)))

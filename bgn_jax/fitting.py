@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_count, check_positive
-from bgn_jax.fem.curve import Curve, check_single, evaluate
+from bgn_jax.fem.curve import Curve, check_single, on_elements
 from bgn_jax.fem.reference import gauss
 
 _MIN_POINTS = 256
@@ -18,11 +18,11 @@ _ROWS_AT_ONCE = 512
 
 
 def _current(curve: Curve) -> tuple[Array, Array]:
-    """Quadrature points, and the counterclockwise line elements dx there."""
+    """Quadrature points, and the line elements dx there: counterclockwise, if it is closed."""
     points, weights = gauss(max(curve.degree + 1, -(-_MIN_POINTS // curve.elements)))
-    x, slope = (evaluate(curve.nodes, curve.degree, points, order) for order in (0, 1))
+    x, slope = (on_elements(curve, points, order) for order in (0, 1))
     dx = slope * weights[None, :, None].astype(x.dtype)
-    return x.reshape(-1, 2), jnp.where(curve.area() < 0, -dx, dx).reshape(-1, 2)
+    return x.reshape(-1, 2), jnp.where((curve.area() < 0) & curve.closed, -dx, dx).reshape(-1, 2)
 
 
 @jax.jit
@@ -44,7 +44,8 @@ def squared_distance(a: Curve, b: Curve, scale: ArrayLike | None = None) -> Floa
     """∬ k(x, y) dμ(x)·dμ(y), for the difference μ of the two curves' line elements.
 
     This is the squared distance between the curves as currents, with k = 1 / (1 + |x − y|² /
-    scale²). It does not depend on nodes, starting point or direction, beyond quadrature error.
+    scale²). It does not depend on nodes, starting point or direction, beyond quadrature error;
+    but open curves must run the same way.
     It is smooth, with gradient 0 where the curves agree. Detail finer than `scale`, by default
     half the mean of length / 2π, counts for little. The cost is quadratic in the node count.
     """

@@ -1,4 +1,4 @@
-"""Test curves. Each is counterclockwise, with elements of equal length."""
+"""Test curves. Each is counterclockwise, with elements of equal length or nearly so."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,15 +12,21 @@ from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
 from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.energies.anisotropy import Energy, Profile, checked_profile, with_slope
 from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.mesh import check_size
+from bgn_jax.fem.reference import node_labels
 
 __all__ = [
     "bean",
+    "cap",
     "circle",
     "ellipse",
     "figure_eight",
+    "film",
     "flower",
     "rounded_rectangle",
+    "sphere",
     "spiral",
+    "torus",
     "wulff",
 ]
 
@@ -132,6 +138,70 @@ def bean(elements: int = 128, degree: int = 1) -> Curve:
         return radius * xp.exp(1j * angle)
 
     return _interpolate(z, elements, degree)
+
+
+def _open_curve(z: Callable[[Any, Any], Any], elements: int, degree: int, *sizes: Any) -> Curve:
+    """z(xp, labels) is complex, and its labels count the elements."""
+    check_size(elements, degree)
+    xp = namespace(*sizes)
+    values = z(xp, np.append(node_labels(np.arange(elements + 1.0), degree), elements))
+    return Curve(xp.stack([values.real, values.imag], axis=-1), degree, closed=False)
+
+
+def film(width: float = 4.0, height: float = 1.0, elements: int = 128, degree: int = 1) -> Curve:
+    """An open rectangle on y = 0, from (width / 2, 0) to (−width / 2, 0). Its corners are nodes."""
+    check_positive("width", width)
+    check_positive("height", height)
+
+    def z(xp: Any, labels: Any) -> Any:
+        side = xp.clip(xp.round(elements * height / (width + 2 * height)), 1, (elements - 1) // 2)
+        rise = xp.clip(xp.minimum(labels, elements - labels) / side, 0, 1)
+        across = xp.clip((labels - side) / (elements - 2 * side), 0, 1)
+        return width * (0.5 - across) + 1j * height * rise
+
+    return _open_curve(z, elements, degree, width, height)
+
+
+def cap(
+    radius: float = 1.0, angle: float = np.pi / 2, elements: int = 64, degree: int = 1
+) -> Curve:
+    """An arc on y = 0 about x = 0, from right to left, that meets that line at `angle` radians."""
+    check_positive("radius", radius)
+    check_positive("angle", angle)
+    if not is_traced(angle) and angle >= np.pi:
+        raise ValueError(f"angle is in radians, between 0 and π, and can't be {angle}.")
+
+    def z(xp: Any, labels: Any) -> Any:
+        turn = angle * (1 - 2 * labels / elements)
+        return radius * (
+            xp.sin(turn) + 2j * xp.sin((angle + turn) / 2) * xp.sin((angle - turn) / 2)
+        )
+
+    return _open_curve(z, elements, degree, radius, angle)
+
+
+def sphere(radius: float = 1.0, elements: int = 64, degree: int = 1) -> Curve:
+    """The open profile (r, z) of a sphere, from its lower pole to its upper one."""
+    check_positive("radius", radius)
+
+    def z(xp: Any, labels: Any) -> Any:
+        from_a_pole = np.pi * np.minimum(labels, elements - labels) / elements
+        return radius * (np.sin(from_a_pole) - 1j * np.cos(np.pi * labels / elements))
+
+    return _open_curve(z, elements, degree, radius)
+
+
+def torus(radius: float = 1.0, tube: float = 0.5, elements: int = 64, degree: int = 1) -> Curve:
+    """The profile (r, z) of a torus: a circle with the radius `tube` about (radius, 0)."""
+    check_positive("radius", radius)
+    check_positive("tube", tube)
+    if not (is_traced(radius) or is_traced(tube)) and tube >= radius:
+        raise ValueError(f"tube must be less than radius, to leave a hole, not {tube}.")
+    return _interpolate(
+        lambda xp, s: radius + tube * xp.exp(2j * np.pi * s),
+        *(elements, degree, radius, tube),
+        arclength=False,
+    )
 
 
 @eqx.filter_jit

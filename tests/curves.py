@@ -41,6 +41,13 @@ def orders(errors):
     return -np.diff(np.log2(np.abs(np.asarray(errors, float))))
 
 
+def stepped(curve, t_end, steps, flow, scheme=bgn.schemes.Extrapolated(4)):  # noqa: B008
+    """A run without its checks, which compiles in a third of the time."""
+    for _ in range(steps):
+        curve = bgn.step(curve, t_end / steps, flow=flow, scheme=scheme)
+    return curve
+
+
 def star(count=24, centre=(0.0, 0.0), size=1.0):
     angles = 2 * np.pi * np.arange(count) / count
     radius = size * (1 + 0.2 * np.cos(3 * angles))

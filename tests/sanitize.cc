@@ -7,19 +7,20 @@
 
 #include "fem/kernel/approach.h"
 #include "integrate/kernel/contract.h"
-#include "linalg/kernel/host.h"
+#include "linalg/kernel/cut.h"
 #include "schemes/kernel/contract.h"
 
 using namespace bgn;
 
 // Exact-size workspace, so that the sanitizer sees any access past its end.
 void* ExactWorkspace(bgn::Slot slot, std::size_t bytes) {
-  static void* memory[2];
-  static std::size_t sizes[2];
+  static void* memory[3];
+  static std::size_t sizes[3];
   const int i = static_cast<int>(slot);
   if (sizes[i] != bytes) {
     std::free(memory[i]);
-    memory[i] = std::aligned_alloc(64, sizes[i] = bytes);
+    memory[i] = slot == bgn::Slot::kCut ? std::malloc(bytes) : std::aligned_alloc(64, bytes);
+    sizes[i] = bytes;
   }
   return memory[i];
 }
@@ -34,7 +35,7 @@ double Residual(Index elements, int degree, int block, bool has_tensor) {
   };
   const Index nodes = elements * degree;
   const std::vector<T> scales = filled(block, 1, 2);
-  const std::vector<T> weights = filled(degree * (degree + 1) / 2 * (elements + 1) - 1, 1, 2);
+  std::vector<T> weights = filled(degree * (degree + 1) / 2 * (elements + 1) - 1, 1, 2);
   std::vector<T> nodal[3][3], rhs[3], u[3];
   bgn::Ring<T> ring = {elements, degree, block, scales.data(), weights.data(),
                        {},       {},     {},    true,          false};
@@ -49,6 +50,19 @@ double Residual(Index elements, int degree, int block, bool has_tensor) {
     ring.tensor[i] =
         (tensor[i] = filled(weights.size(), i == 1 ? -0.5 : 1, i == 1 ? 0.5 : 2)).data();
   }
+  const T free_ends[bgn::kEndEntries] = {1, 1, 0, 0, 0, 0, 1, 1};
+  if (elements > 3 && elements % 3 != 1) {  // A chain with free ends is a ring without its link.
+    ring.ends = free_ends;
+    for (std::size_t link = elements - 1; link < weights.size(); link += elements + 1) {
+      weights[link] = 0;
+      for (int i = 0; has_tensor && i < 3; ++i) tensor[i][link] = 0;
+    }
+    for (Index spare = 2 * elements - 1; spare < nodes; spare += elements) {
+      for (int i = 0; i < block; ++i) {
+        for (int j = i; j < block; ++j) nodal[i][j][spare] = i == j;
+      }
+    }
+  }
   const auto all_at_once = [](void*, Index count, void (*task)(void*, Index, Index), void* data) {
     task(data, 0, count);
   };
@@ -60,7 +74,8 @@ double Residual(Index elements, int degree, int block, bool has_tensor) {
       ring.solution[c] = (u[c] = std::vector<T>(nodes)).data();
     }
     ring.already_factored = member > 0;
-    BGN_DISPATCH(Solve, ring, bgn::Host{ExactWorkspace, all_at_once, nullptr});
+    const bgn::Host host = {ExactWorkspace, all_at_once, nullptr};
+    ring.ends ? SolveCut(ring, host) : BGN_DISPATCH(Solve, ring, host);
     for (int c = 0; c < block; ++c) {
       std::vector<double> left(rhs[c].begin(), rhs[c].end());
       for (int d = 0; d < block; ++d) {
@@ -137,7 +152,8 @@ bool FindsACrossingAmongSpikes() {
     points.insert(points.end(), {radius * std::cos(angle), radius * std::sin(angle)});
   }
   ApproachSearch<double> search(points.data(), count);
-  return search.SignedDistance(search.Find()) <= 0;
+  ApproachSearch<double> open(points.data(), count, false);
+  return search.SignedDistance(search.Find()) <= 0 && open.SignedDistance(open.Find()) <= 0;
 }
 
 int main() {

@@ -10,11 +10,12 @@ from bgn_jax.events import contact
 from tests.curves import approx
 
 
-def least_distance(points):
+def least_distance(points, closed):
     """From each node to each edge that doesn't end at it, by shapely."""
     edges = shapely.linestrings(np.stack([points, np.roll(points, -1, axis=0)], axis=1))
     distances = shapely.distance(shapely.points(points)[:, None], edges[None])
     own = np.eye(len(points), dtype=bool)
+    distances[:, -1] += 0 if closed else np.inf
     return distances[~(own | np.roll(own, 1, axis=0))].min()
 
 
@@ -28,20 +29,21 @@ def spiky(count, seed, roughness, wobble):
 
 @settings(max_examples=150)
 @given(
-    st.sampled_from([3, 13, 150]),
+    st.sampled_from([(3, True), (13, True), (150, True), (4, False), (17, False)]),
     st.integers(0, 10**6),
     st.sampled_from([0, 0.02, 0.9]),
     st.sampled_from([0, 0.25, 1]),
     st.booleans(),
 )
-def test_contact_agrees_with_shapely(backend, count, seed, roughness, wobble, on_pixels):
+def test_contact_agrees_with_shapely(backend, kind, seed, roughness, wobble, on_pixels):
+    count, closed = kind
     points = spiky(count, seed, roughness, wobble)
     if on_pixels:
         points = np.round(points * count / 2)
-    found = contact(bgn.Curve(points))
-    repeats = (points == np.roll(points, 1, axis=0)).all(axis=1).any()
-    if shapely.linearrings(points).is_simple and not repeats:
-        assert found == approx(least_distance(points), rel=1e-9)
+    found = contact(bgn.Curve(points, 1, closed))
+    line = shapely.linearrings(points) if closed else shapely.linestrings(points)
+    if line.is_simple and len(np.unique(points, axis=0)) == count:
+        assert found == approx(least_distance(points, closed), rel=1e-9)
     else:
         assert found <= 0
 
@@ -55,6 +57,8 @@ def test_contact_among_long_edges_that_lie_in_each_others_boxes(count):
         crossed = points.copy()
         crossed[node] = 1.95 * points[node + 40] / np.linalg.norm(points[node + 40])
         assert contact(bgn.Curve(crossed)) < 0
+        assert contact(bgn.Curve(crossed, closed=False)) < 0
+    assert contact(bgn.Curve(points, closed=False)) > 0
 
 
 def test_contact_passes_smoothly_through_zero(backend):
@@ -73,3 +77,18 @@ def test_contact_sees_between_the_nodes_of_curved_elements():
     nodes = np.array([[0, 0], [2, 0], [4, 0], [4, 1], [4, 2], [2, 0.01], [0, 0.5], [0, 0.25]])
     assert contact(bgn.Curve(nodes)) > 0
     assert contact(bgn.Curve(nodes, 2)) < 0
+
+
+def test_the_chord_of_an_open_curve_is_no_edge(monkeypatch):
+    zigzag = np.array([[0, 0], [1, 1], [2, -1], [3, 1], [4, 0.0]])
+    for name in ("native", "accelerator"):
+        monkeypatch.setenv("BGN_JAX_BACKEND", name)
+        assert contact(bgn.Curve(zigzag, closed=False)) == approx(least_distance(zigzag, False))
+
+
+def test_contact_sees_the_walls_and_the_axis_of_a_flow():
+    film = bgn.Curve([[3, 0], [3, 1], [1, 0.125], [0.25, 1], [0.25, 0]], closed=False)
+    wall = bgn.flows.SurfaceDiffusion(ends=bgn.ends.Wall())
+    assert contact(film) > 0.5
+    assert contact(film, flow=wall) == 0.125
+    assert contact(film, flow=bgn.flows.Axisymmetric(bgn.flows.SurfaceDiffusion())) == 0.25

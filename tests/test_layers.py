@@ -12,6 +12,7 @@ LAYERS = [
     "linalg",
     "fem",
     "energies",
+    "ends",
     "flows",
     "schemes",
     "events",

@@ -1,4 +1,4 @@
-"""Where a closed polygon comes closest to itself.
+"""Where a polygon comes closest to itself.
 
 Runs of consecutive edges form a binary tree. Two runs need no closer look if their boxes are
 further apart than the best pair so far, or if they join up and all their edges point into one
@@ -7,6 +7,7 @@ quadrant. `kernel/approach.h` is the native form of this search.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -59,7 +60,17 @@ def _straddles(points: Polygon, edge: Indices, line: Indices) -> Bool[Array, "*p
     return first * second < 0
 
 
-def _tree(points: Polygon, levels: int) -> tuple[Float[Array, "runs 4"], Int[Array, " runs"]]:
+def _is_edge(edge: Indices, count: int, closed: bool) -> Bool[Array, "*pairs"]:
+    return (edge < count - 1) | closed
+
+
+def _squared_lengths(points: Polygon) -> Float[Array, " points"]:
+    return ((jnp.roll(points, -1, axis=0) - points) ** 2).sum(-1)
+
+
+def _tree(
+    points: Polygon, levels: int, closed: bool
+) -> tuple[Float[Array, "runs 4"], Int[Array, " runs"]]:
     """A heap, in which run i joins the runs 2i and 2i + 1.
 
     A run has the least x, y, −x and −y, and a bit d if no edge runs against direction d · 45°.
@@ -70,7 +81,9 @@ def _tree(points: Polygon, levels: int) -> tuple[Float[Array, "runs 4"], Int[Arr
     along = jnp.stack([x, x + y, y, y - x], axis=-1)
     bits = 1 << np.arange(8, dtype=np.int32)[None]
     sides = jnp.where(jnp.hstack([along, -along]) >= 0, bits, 0).sum(-1, dtype=jnp.int32)
-    room = (2**levels, 2**levels - len(points))
+    if not closed:
+        boxes, sides = boxes[:-1], sides[:-1]
+    room = (2**levels, 2**levels - len(boxes))
 
     def join(_: Array, heap: tuple[Array, Array]) -> tuple[Array, Array]:
         boxes, sides = heap
@@ -110,11 +123,11 @@ def _test_edges(points: Polygon, i: Indices, j: Indices, real: Array, search: _S
     )
 
 
-@jax.jit
-def _search_the_tree(points: Polygon) -> Int[Array, " 3"]:
+@functools.partial(jax.jit, static_argnames="closed")
+def _search_the_tree(points: Polygon, closed: bool) -> Int[Array, " 3"]:
     count, levels = len(points), math.ceil(math.log2(len(points)))
     width = min(_PAIRS_AT_ONCE, 2**levels)
-    boxes, sides = _tree(points, levels)
+    boxes, sides = _tree(points, levels, closed)
     halves = np.array([[[0, 0], [0, 1], [1, 0], [1, 1]]], np.int32)
 
     def visit(search: _Search) -> _Search:
@@ -136,9 +149,11 @@ def _search_the_tree(points: Polygon) -> Int[Array, " 3"]:
         stack = search.stack.at[places].set(children, mode="drop")
         return search._replace(stack=stack, height=base + ranks[-1])
 
-    lengths = ((jnp.roll(points, -1, axis=0) - points) ** 2).sum(-1)
+    lengths = _squared_lengths(points)[: count - (not closed)]
     node, finite = lengths.argmin().astype(jnp.int32), jnp.isfinite(lengths).all()
     edge, kind = (node + 1) % count, jnp.where(finite, _APART, _NONFINITE).astype(jnp.int32)
+    is_edge = _is_edge(edge, count, closed)
+    node, edge = jnp.where(is_edge, node, edge), jnp.where(is_edge, edge, node - 1)
     start = _Search(
         jnp.ones((4 * width * (levels + 1), 2), jnp.int32),
         jnp.int32(1),
@@ -150,13 +165,14 @@ def _search_the_tree(points: Polygon) -> Int[Array, " 3"]:
     ).found
 
 
-def _search_all_pairs(points: Polygon) -> Int[Array, " 3"]:
+def _search_all_pairs(points: Polygon, closed: bool) -> Int[Array, " 3"]:
     count = len(points)
     edge = jnp.arange(count, dtype=jnp.int32)
 
     def crosses(own: Indices) -> Bool[Array, " edges"]:
         own = own[None]
         is_apart = (own != edge) & ((own + 1) % count != edge) & (own != (edge + 1) % count)
+        is_apart &= _is_edge(own, count, closed) & _is_edge(edge, count, closed)
         return is_apart & _straddles(points, own, edge) & _straddles(points, edge, own)
 
     def nearest_edge(node: Indices) -> tuple[Array, Array]:
@@ -164,39 +180,47 @@ def _search_all_pairs(points: Polygon) -> Int[Array, " 3"]:
         # An edge that crosses one of the node's own ranks below all others.
         crossed = crosses(node) | crosses((node - 1) % count)
         ranks = jnp.where(crossed, -1 / jnp.abs(distances), distances)
-        ranks = jnp.where((node != edge) & (node != (edge + 1) % count), ranks, np.inf)
+        is_apart = (node != edge) & (node != (edge + 1) % count) & _is_edge(edge, count, closed)
+        ranks = jnp.where(is_apart, ranks, np.inf)
         return ranks.min(), ranks.argmin().astype(jnp.int32)
 
     ranks, edges = jax.lax.map(nearest_edge, edge, batch_size=_NODES_AT_ONCE)
     node = ranks.argmin().astype(jnp.int32)
-    finite = jnp.isfinite(((jnp.roll(points, -1, axis=0) - points) ** 2).sum(-1)).all()
+    finite = jnp.isfinite(_squared_lengths(points)).all()
     kind = jnp.where(finite, (ranks[node] < 0).astype(jnp.int32), _NONFINITE)
     return jnp.stack([node, edges[node], kind])
 
 
-def _search_portably(points: Polygon) -> Int[Array, " 3"]:
+def _for(closed: bool, *searches: Callable[..., Array]) -> list[Callable[..., Array]]:
+    return [functools.partial(search, closed=closed) for search in searches]
+
+
+def _search_portably(points: Polygon, closed: bool) -> Int[Array, " 3"]:
     if len(points) > _MOST_POINTS_FOR_ALL_PAIRS:
-        return _search_the_tree(points)
-    return on_device(_search_the_tree, _search_all_pairs, points)
+        return _search_the_tree(points, closed=closed)
+    by_tree, by_pairs = _for(closed, _search_the_tree, _search_all_pairs)
+    return on_device(by_tree, by_pairs, points)
 
 
-def _search_natively(points: Polygon) -> Int[Array, " 3"]:
+def _search_natively(points: Polygon, closed: bool) -> Int[Array, " 3"]:
     result = jax.ShapeDtypeStruct((3,), jnp.int32)
-    return native.call("bgn_closest_approach", [points.ravel()], [result])[0]
+    target = "bgn_closest_approach" if closed else "bgn_closest_approach_open"
+    return native.call(target, [points.ravel()], [result])[0]
 
 
 @with_automatic_sharding
-@functools.partial(jax.jit, static_argnums=1)
-def _clearance(points: Polygon, backend: str) -> Float[Array, ""]:
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _clearance(points: Polygon, closed: bool, backend: str) -> Float[Array, ""]:
     """`backend` gives each back end its own compiled program."""
-    node, edge, kind = on_backend(_search_natively, _search_portably, jax.lax.stop_gradient(points))
+    natively, portably = _for(closed, _search_natively, _search_portably)
+    node, edge, kind = on_backend(natively, portably, jax.lax.stop_gradient(points))
     return _distance(points, node, edge) * jnp.array([1, -1, np.nan], points.dtype)[kind]
 
 
-def clearance(points: Polygon) -> Float[Array, ""]:
+def clearance(points: Polygon, closed: bool = True) -> Float[Array, ""]:
     """The least distance from a node to an edge that doesn't end at it, if the polygon is simple.
 
     If two edges cross, it is minus the least distance from an end of one to the other. So it
     passes smoothly through 0 as a node passes through an edge.
     """
-    return _clearance(points, active_backend())
+    return _clearance(points, closed, active_backend())

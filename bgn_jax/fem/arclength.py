@@ -24,7 +24,7 @@ def _legendre_series(coefficients: Any, panel: Any, z: Any) -> Any:
     return total
 
 
-def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray) -> Any:
+def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray, closed: bool) -> Any:
     """The labels ρ at which f has run through `fractions` of its length.
 
     The speed comes from a piecewise polynomial interpolant of f. The work is done in NumPy,
@@ -35,7 +35,8 @@ def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray) -> Any:
     # Differentiation magnifies rounding by the number of panels.
     panels = 32 if probe.dtype == np.float32 else 256 * int(np.clip(len(fractions) // 256, 1, 32))
     nodes, _ = lobatto(_PANEL_DEGREE)
-    points = f((np.arange(panels)[:, None] + nodes).ravel() / panels % 1).reshape(panels, -1, 2)
+    labels = (np.arange(panels)[:, None] + nodes).ravel() / panels
+    points = f(labels % 1 if closed else labels).reshape(panels, -1, 2)
     # By default a GPU multiplies float32 matrices with ten bits.
     with jax.default_matmul_precision("highest"):
         velocity = xp.einsum("ij,pjc->pic", basis(_PANEL_DEGREE, nodes, 1), points - points[:, :1])
@@ -61,4 +62,5 @@ def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray) -> Any:
     else:
         for step in range(_NEWTON_STEPS):
             z = newton(step, z)
-    return xp.where(fractions == 0, 0.0, (panel + (z + 1) / 2) / panels) % 1
+    labels = xp.where(fractions == 0, 0.0, (panel + (z + 1) / 2) / panels)
+    return labels % 1 if closed else xp.clip(labels, 0, 1)

@@ -6,19 +6,26 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jaxtyping import Array, Float
 
 from bgn_jax._checks import one_number
 from bgn_jax.fem import forms
-from bgn_jax.fem.reference import basis, default_quadrature, gauss
+from bgn_jax.fem.reference import basis, default_quadrature, gauss, lobatto
 from bgn_jax.linalg.field import (
     Field,
     Ghosted,
     Nodal,
     Offsets,
+    added_at_ends,
     apply_table,
+    at_ends,
     element_offsets,
+    is_vertex,
+    on_link,
+    on_spare_nodes,
     sum_at_nodes,
+    with_ends,
     with_ghosts,
     without_ghosts,
 )
@@ -30,24 +37,61 @@ def over_elements(kernel: Callable[..., Any]) -> Callable[..., Any]:
     return jax.vmap(kernel, in_axes=-1, out_axes=-1)
 
 
-def to_coordinates(nodes: Float[Array, "nodes 2"], degree: int) -> Ghosted:
+def to_coordinates(nodes: Float[Array, "nodes 2"], degree: int, closed: bool = True) -> Ghosted:
     """Nodes in the layout that the solver works in."""
-    return with_ghosts(Field(jnp.unstack(nodes.reshape(-1, degree, 2).T)))
+    if not closed:
+        nodes = jnp.concatenate([nodes, *[nodes[-1:]] * (degree - 1)])
+    return with_ghosts(Field(jnp.unstack(nodes.reshape(-1, degree, 2).T)), closed)
 
 
-def to_nodes(field: Field) -> Float[Array, "nodes components"]:
-    """A field in the order of `Curve.nodes`."""
-    return jnp.stack([part.T.ravel() for part in field], axis=-1)
+def in_node_order(values: Nodal, closed: bool) -> Float[Array, " nodes"]:
+    """That of `Curve.nodes`."""
+    return values.T.ravel() if closed else values.T.ravel()[: values.size - len(values) + 1]
+
+
+def to_nodes(field: Field, closed: bool) -> Float[Array, "nodes components"]:
+    return jnp.stack([in_node_order(part, closed) for part in field], axis=-1)
+
+
+def nodes_of(x: Ghosted) -> Float[Array, "nodes 2"]:
+    return to_nodes(without_ghosts(x), x.closed)
 
 
 def displaced(x: Ghosted, increment: Field) -> Ghosted:
-    return with_ghosts(without_ghosts(x) + increment)
+    return with_ghosts(without_ghosts(x) + increment, x.closed)
+
+
+def offsets_of(x: Ghosted) -> Offsets:
+    """A chain's link stands as a straight element, on which every form is finite."""
+    offsets, line = element_offsets(x), lobatto(x.degree)[0][1:, None].astype(x.dtype)
+    return offsets if x.closed else offsets.map(lambda part: on_link(part, line))
+
+
+def without_link(terms: Any, closed: bool) -> Any:
+    """A pytree of each element's terms, to which a link adds nothing."""
+    return terms if closed else jax.tree.map(lambda part: on_link(part, 0), terms)
+
+
+def padded(values: Any, closed: bool) -> Any:
+    """A pytree of nodal values. Spare nodes copy the last, so that a law is finite there too."""
+    return values if closed else jax.tree.map(lambda a: on_spare_nodes(a, a[0, -1]), values)
 
 
 def weighted_normal(offsets: Offsets) -> Field:
     """μ_i ω_i = J Σ_{K∋i} w_{K,i} x′(ρ_i), which is linear in the curve. J(a, b) = (b, −a)."""
-    px, py = (sum_at_nodes(*over_elements(forms.lumped_derivative)(d)) for d in offsets)
+    px, py = (
+        sum_at_nodes(*over_elements(forms.lumped_derivative)(d))
+        for d in without_link(offsets, offsets.closed)
+    )
     return Field([py, -px])
+
+
+class EndTerms(NamedTuple):
+    """For the first and the last node of a chain, along the last axis."""
+
+    free: Float[Array, "2 2 ends"]  # the projection on the directions in which it may move
+    force: Float[Array, "2 ends"]
+    drag: Float[Array, "2 2 ends"]  # the force against a unit velocity
 
 
 class Geometry(NamedTuple):
@@ -62,11 +106,29 @@ class Geometry(NamedTuple):
     tensor: Tensor | None = None
     # A scheme that ends at x + c δ, and not at `coordinates` + δ, gives x and c.
     landing: tuple[Ghosted, float] | None = None
+    # For a surface of revolution: the x of its axis, the part of the curvature equation that is
+    # explicit, and the weight of the terms at each end. κ is then the mean curvature.
+    axis: Float[Array, ""] | None = None
+    hoop: Field | None = None
+    hoop_stiffness: Nodal | None = None  # its derivative in r, where that is implicit
+    end_weights: Float[Array, " 2"] | None = None
+    ends: EndTerms | None = None
+    # With a surface energy, the boundary term of a(x, n φ) at each end, which is no curvature.
+    torques: Float[Array, " 2"] | None = None
+
+    @property
+    def closed(self) -> bool:
+        return self.coordinates.closed
 
     def pull(self, x: Ghosted | None = None) -> Field:
-        """−a(x, φ_i) for a curve x, by default this one."""
+        """−a(x, φ_i) for a curve x, by default this one, and the forces on its ends."""
         weights = self.stiffness if self.tensor is None else self.tensor
-        return -laplacian(weights, self.offsets if x is None else element_offsets(x))
+        pull = -laplacian(weights, self.offsets if x is None else element_offsets(x))
+        pull = pull if self.hoop is None else pull - self.hoop
+        if x is not None and self.hoop_stiffness is not None:
+            (radial, axial), (moved, _) = pull, without_ghosts(x - self.coordinates)
+            pull = Field([radial - self.hoop_stiffness * moved, axial])
+        return pull if self.ends is None else pull.map(added_at_ends, Field(self.ends.force))
 
     def normal_speed(self, increment: Field, tau: Float[Array, ""]) -> Nodal:
         """δ_i·ω_i / τ."""
@@ -80,25 +142,43 @@ class Geometry(NamedTuple):
     def curvature(self) -> Nodal:
         """κ with κ_i μ_i ω_i = a(x, φ_i) in the direction of ω_i; 0 where ω_i is, at a fold."""
         squared = self.normal.dot(self.normal)
-        return -self.normal.dot(self.pull()) / jnp.where(squared > 0, squared, 1)
+        squared = jnp.where(squared > 0, squared, 1)
+        kappa = -self.normal.dot(self._replace(ends=None).pull()) / squared
+        if self.torques is not None:
+            kappa = added_at_ends(kappa, self.torques * jax.lax.rsqrt(at_ends(squared)))
+        if not self.closed and len(kappa) == 1:  # One straight element shows no curvature.
+            kappa = with_ends(kappa, jnp.stack([kappa[0, 1], kappa[0, -2]]))
+        return padded(kappa, self.closed)
 
 
 def assemble(
     x: Ghosted, quadrature: int | None = None, tensor: forms.SurfaceTensor | None = None
 ) -> Geometry:
-    offsets, points = element_offsets(x), quadrature or default_quadrature(x.degree)
+    offsets, points = offsets_of(x), quadrature or default_quadrature(x.degree)
     kernel = functools.partial(forms.stiffness_and_mass, quadrature=points)
-    stiffness, mass = over_elements(kernel)(*offsets)
-    geometry = Geometry(x, offsets, stiffness, sum_at_nodes(*mass), weighted_normal(offsets))
+    stiffness, mass = without_link(over_elements(kernel)(*offsets), x.closed)
+    lumped = padded((sum_at_nodes(*mass), weighted_normal(offsets)), x.closed)
+    geometry = Geometry(x, offsets, stiffness, *lumped)
     if tensor is None:
         return geometry
     weighted = functools.partial(forms.tensor_stiffness, quadrature=points, tensor=tensor)
-    return geometry._replace(tensor=over_elements(weighted)(*offsets))
+    geometry = geometry._replace(tensor=without_link(over_elements(weighted)(*offsets), x.closed))
+    if x.closed:
+        return geometry
+    nx, ny = map(at_ends, geometry.unit_normal())
+    xx, xy, yy = jax.vmap(tensor)(nx, ny)
+    across = (yy - xx) * nx * ny + xy * (nx * nx - ny * ny)
+    return geometry._replace(torques=across * np.array([1, -1], x.dtype))
+
+
+def of_each_element(values: Float[Array, "rows elements+1"], closed: bool) -> Array:
+    """Without the ghost element, and without a link."""
+    return values[:, 1:] if closed else values[:, 1:-1]
 
 
 def velocities(x: Ghosted) -> Field:
     """x′ at each element's Gauss points, times their weights: (points, elements)."""
-    offsets = element_offsets(x).map(lambda part: part[:, 1:])
+    offsets = Field(of_each_element(part, x.closed) for part in element_offsets(x))
     if x.degree == 1:
         return offsets
     points, weights = gauss(default_quadrature(x.degree))
@@ -113,40 +193,65 @@ def surface_energy(edges: Field, gamma: Callable[[Array], Any]) -> Float[Array, 
         half = forms.half_length(dx, dy)
         inverse = forms.reciprocal(half, 0.5)
         normal = jnp.stack([dy * inverse, -dx * inverse])
-        return 2 * half * one_number("An energy", gamma(normal), dx.dtype)
+        term = 2 * half * one_number("An energy", gamma(normal), dx.dtype)
+        # Without a select XLA fuses the terms into the sum, where they cost as much as a step.
+        return jnp.where(half == 0, 0, term)
 
-    # Fused into the sum, the terms would cost more than a whole step.
-    return jax.lax.optimization_barrier(jax.vmap(of_edge)(*edges.map(jnp.ravel))).sum()
+    return jax.vmap(of_edge)(*edges.map(jnp.ravel)).sum()
 
 
-def chords(x: Ghosted) -> Offsets:
-    """The vector from each node to the next, the ghost element's included."""
+def _chords_with_ghost(x: Ghosted) -> Offsets:
     offsets = element_offsets(x)
     return offsets if x.degree == 1 else offsets.map(lambda d: jnp.diff(d, axis=0, prepend=0))
 
 
+def chords(x: Ghosted) -> Field:
+    """The vector from each node to the next."""
+    return Field(of_each_element(part, x.closed) for part in _chords_with_ghost(x))
+
+
+def _half_lengths(x: Ghosted) -> Nodal:
+    if x.closed:  # As the assembly has them, so that XLA finds them once.
+        return forms.half_length(*_chords_with_ghost(x))[:, 1:]
+    return forms.half_length(*chords(x))
+
+
 def chord_lengths(x: Ghosted) -> Nodal:
-    return 2 * forms.half_length(*chords(x))[:, 1:]
+    return 2 * _half_lengths(x)
+
+
+def polygon_length(x: Ghosted) -> Float[Array, ""]:
+    return 2 * _half_lengths(x).sum()
 
 
 def chords_at_nodes(x: Ghosted) -> tuple[Field, Field]:
-    """The chord that arrives at each node, and the one that leaves it."""
+    """The chord that arrives where each of `chords` begins, and that one. An end does not turn."""
 
-    def arriving(part: Array) -> Array:
-        first = part[-1:, :-1]
-        return first if x.degree == 1 else jnp.concatenate([first, part[:-1, 1:]])
+    def arriving(part: Array, leaving: Array) -> Array:
+        first = part[-1:, : leaving.shape[1]]
+        own = first if x.degree == 1 else jnp.concatenate([first, leaving[:-1]])
+        return own if x.closed else jnp.where(is_vertex(own, 0), leaving, own)
 
-    return chords(x).map(arriving), chords(x).map(lambda part: part[:, 1:])
+    return Field(map(arriving, _chords_with_ghost(x), chords(x))), chords(x)
 
 
-def turning_number(x: Ghosted) -> Int[Array, ""]:
-    """How often the chords' direction passes the positive x axis, counterclockwise."""
+def turning_number(x: Ghosted) -> Array:
+    """∫ κ ds / 2π of the chords: how often their direction passes the positive x axis,
+    counterclockwise, and for a chain the share of a turn between its first and its last.
+    """
     (ax, ay), (bx, by) = chords_at_nodes(x)
     # Signs decide where they can: along a straight side, the products underflow.
     ahead, behind, left = (ax > 0) & (bx > 0), (ax < 0) & (bx < 0), ax * by >= ay * bx
     up = (ay < 0) & (by >= 0) & (ahead | ~behind & left)
     down = (ay >= 0) & (by < 0) & (ahead | ~behind & ~left)
-    return up.sum(dtype=jnp.int32) - down.sum(dtype=jnp.int32)
+    passes = up.sum(dtype=jnp.int32) - down.sum(dtype=jnp.int32)
+    if x.closed:
+        return passes
+    ex, ey = (jnp.stack([part[0, 0], part[-1, -1]]) for part in (bx, by))
+    first, last = jnp.arctan2(jnp.where(ey == 0, 0, ey), ex) / (2 * np.pi) + (ey < 0).astype(
+        x.dtype
+    )
+    return passes.astype(x.dtype) + last - first
 
 
 def bending_energy(x: Ghosted) -> Float[Array, ""]:

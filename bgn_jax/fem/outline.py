@@ -57,8 +57,13 @@ def signed_area(points: Points) -> float:
     return float(np.sum(x * np.roll(y, -1) - y * np.roll(x, -1)) / 2)
 
 
-def clean(points: Any) -> Points:
-    """The distinct points in counterclockwise order, from the same first point, in float64."""
+def as_line(points: Points, closed: bool) -> Points:
+    """With the first point again at the end, if closed."""
+    return np.concatenate([points, points[:1]]) if closed else points
+
+
+def clean(points: Any, closed: bool = True) -> Points:
+    """The distinct points from the same first one, in float64; if closed, counterclockwise."""
     given = _as_array(points)
     if given.ndim != 2 or given.shape[1] != 2 or given.dtype.kind == "c":
         hint = " Transpose it." if given.ndim == 2 and len(given) == 2 else ""
@@ -75,7 +80,12 @@ def clean(points: Any) -> Points:
     rounding = 4 * np.finfo(given.dtype).eps * np.abs(array).max(initial=0)
     if len(array):
         moved = np.abs(np.diff(array, axis=0)).max(axis=1) > rounding
-        array = array[np.concatenate([[True], moved])]
+        last, array = array[-1], array[np.concatenate([[True], moved])]
+    if not closed:
+        if len(array) < 2:
+            raise ValueError("An open curve needs at least two distinct points.")
+        return np.vstack([array[:-1], last])
+    if len(array):
         # An end point computed as f(2π), or printed and read back, misses by more than an ulp.
         gap = max(4 * rounding, 1e-12 * np.ptp(array, axis=0).max())
         while len(array) > 1 and np.abs(array[-1] - array[0]).max() <= gap:
@@ -86,7 +96,10 @@ def clean(points: Any) -> Points:
     far = offsets[np.abs(offsets).max(axis=1).argmax()]
     direction = far / np.hypot(*far)
     if np.abs(offsets[:, 0] * direction[1] - offsets[:, 1] * direction[0]).max() <= 4 * rounding:
-        raise ValueError("The points are collinear and enclose nothing. Give a closed outline.")
+        raise ValueError(
+            "The points are collinear and enclose nothing. Give a closed outline, or keep the "
+            "path open with closed=False (--open)."
+        )
     return np.roll(array[::-1], 1, axis=0) if signed_area(array) < 0 else array
 
 
@@ -94,12 +107,12 @@ def in_precision_of(points: Any, nodes: Points) -> np.ndarray:
     return nodes.astype(np.float32) if getattr(points, "dtype", None) == np.float32 else nodes
 
 
-def is_simple(points: Points) -> bool:
-    return bool(shapely.linearrings(points).is_simple)
+def is_simple(points: Points, closed: bool = True) -> bool:
+    return bool((shapely.linearrings if closed else shapely.linestrings)(points).is_simple)
 
 
-def warn_unless_simple(points: Points) -> None:
-    if not is_simple(points):
+def warn_unless_simple(points: Points, closed: bool = True) -> None:
+    if not is_simple(points, closed):
         warnings.warn(
             "The curve touches or crosses itself. It will run, but the convergence theorem "
             "doesn't cover it.",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from bgn_jax.fem.outline import Points
+from bgn_jax.fem.outline import Points, as_line
 from bgn_jax.fem.reference import gauss, node_labels
 
 # A vertex is a corner if the outline turns by more than the first angle there, or by more
@@ -19,16 +19,18 @@ _EDGE_CONTRAST = 8
 Arc = Callable[[np.ndarray], Points]
 
 
-def _corners(points: Points, elements: int) -> Int[np.ndarray, " corners"]:
-    edges = np.diff(points @ [1, 1j], append=points[0] @ [1, 1j])
-    turn = np.abs(np.angle(edges / np.roll(edges, 1)))
+def _corners(points: Points, elements: int, closed: bool) -> Int[np.ndarray, " corners"]:
+    """Without the ends of an open path."""
+    edges = np.diff(as_line(points, closed) @ [1, 1j])
+    before = np.roll(edges, 1) if closed else np.append(edges[0], edges[:-1])
+    turn = np.abs(np.angle(edges / before))
     beside = np.maximum(np.roll(turn, 1), np.roll(turn, -1))
-    stretch = np.abs(np.log(np.abs(edges / np.roll(edges, 1))))
+    stretch = np.abs(np.log(np.abs(edges / before)))
     stands_out = (turn > _CORNER_CONTRAST * beside) | (stretch > np.log(_EDGE_CONTRAST))
     found = np.flatnonzero((turn > _ALWAYS_A_CORNER) | (turn > _SOMETIMES_A_CORNER) & stands_out)
-    if len(found) > elements:
+    if len(found) > elements - (not closed):
         # Too many to keep, as on a pixel outline: keep those that cut off the most area.
-        cut_off = (np.abs(edges * np.roll(edges, 1)) * np.sin(turn / 2))[found]
+        cut_off = (np.abs(edges * before) * np.sin(turn / 2))[found]
         found = found[cut_off > np.sort(cut_off)[-(elements // 4) - 1] * (1 + 1e-9)]
     return found
 
@@ -77,22 +79,24 @@ def _share_out(lengths: Float[np.ndarray, " arcs"], elements: int) -> Int[np.nda
     return counts
 
 
-def resample(points: Points, elements: int, degree: int) -> Points:
+def resample(points: Points, elements: int, degree: int, closed: bool = True) -> Points:
     """Nodes of nearly equal elements, with an element end at each corner.
 
     Between corners they lie on the polygon for degree 1, and on a spline for higher degrees.
     """
     origin = points[0]
-    corners = _corners(points - origin, elements)
-    starts = corners if len(corners) else np.zeros(1, int)
+    corners = _corners(points - origin, elements, closed)
+    starts = corners if closed and len(corners) else np.append(0, corners)
+    periodic = closed and not len(corners)
     twice = np.concatenate([points, points, points[:1]]) - origin
-    stops = np.append(starts[1:], starts[0] + len(points))
+    stops = np.append(starts[1:], starts[0] + len(points) - (not closed))
     s = _distances(twice)
     nodes = []
     for start, stop, count in zip(
         starts, stops, _share_out(s[stops] - s[starts], elements), strict=True
     ):
         piece = twice[start : stop + 1]
-        arc = _polygon_arc(piece) if degree == 1 else spline_arc(piece, degree, not len(corners))
+        arc = _polygon_arc(piece) if degree == 1 else spline_arc(piece, degree, periodic)
         nodes.append(arc(node_labels(np.linspace(0, 1, count + 1), degree)))
-    return np.concatenate(nodes) + origin
+    placed = np.concatenate(nodes) + origin
+    return placed if closed else np.concatenate([points[:1], placed[1:], points[-1:]])

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from bgn_jax._checks import is_traced
 from bgn_jax._tracing import any_member, varying_alike
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.curve import Curve, with_nodes
 from bgn_jax.fem.reference import lobatto
 
 # A spur is thinner than this share of its edges, or than the rounding in its coordinates.
@@ -51,7 +51,12 @@ class _Links(NamedTuple):
     changed: Bool[Array, ""]
 
 
-def _outside_spurs(nodes: Float[Array, "nodes 2"]) -> Bool[Array, " nodes"]:
+def _is_inner(count: int, closed: bool) -> Bool[Array, " nodes"]:
+    index = jnp.arange(count)
+    return (index > 0) & (index < count - 1) | closed
+
+
+def _outside_spurs(nodes: Float[Array, "nodes 2"], closed: bool) -> Bool[Array, " nodes"]:
     """Drops tips until none is left, and one of the two nodes that then coincide."""
     index = jnp.arange(len(nodes), dtype=jnp.int32)
 
@@ -59,6 +64,7 @@ def _outside_spurs(nodes: Float[Array, "nodes 2"]) -> Bool[Array, " nodes"]:
         before, after, kept, _ = links
         folds, repeats = _folds_and_repeats(jnp, nodes[before], nodes, nodes[after])
         tips = kept & (folds | repeats & (before != (index - 1) % len(nodes)))
+        tips &= _is_inner(len(nodes), closed)
         tips &= ~tips[before]
         return _Links(
             jnp.where(tips[before], before[before], before),
@@ -84,12 +90,14 @@ def without_spurs(curve: Curve) -> Curve:
     """The same curve but for its spurs, whose elements go to splitting others."""
     nodes = jax.lax.stop_gradient(curve.nodes)
     folds, _ = _folds_and_repeats(jnp, jnp.roll(nodes, 1, 0), nodes, jnp.roll(nodes, -1, 0))
+    folds &= _is_inner(len(nodes), curve.closed)
     return jax.lax.cond(any_member(folds.any()), _cut, lambda curve: curve, curve)
 
 
 def _cut(curve: Curve) -> Curve:
     nodes, degree, elements = curve.nodes, curve.degree, curve.elements
-    kept = _outside_spurs(jax.lax.stop_gradient(nodes)).reshape(elements, degree)
+    kept = _outside_spurs(jax.lax.stop_gradient(nodes), curve.closed)
+    kept = kept[: elements * degree].reshape(elements, degree)
     index, is_end = jnp.arange(elements, dtype=jnp.int32), kept[:, 0]
     count = jnp.maximum(is_end.sum(dtype=jnp.int32), 1)
     ends = jax.lax.sort((~is_end, index))[1]
@@ -101,17 +109,18 @@ def _cut(curve: Curve) -> Curve:
     at = part[:, None] + lobatto(degree)[0][None, :-1].astype(nodes.dtype)
     at = (at / parts.astype(nodes.dtype)[:, None])[..., None]
 
-    first, last = ends[piece], ends[jnp.where(piece + 1 == count, 0, piece + 1)]
+    first = ends[piece]
+    last = jnp.where(piece + 1 == count, ends[0] if curve.closed else elements, ends[piece + 1])
     start = nodes[degree * first][:, None]
     chord = nodes[degree * last][:, None] - start
     moved = at * chord
     if degree > 1:
         # A piece keeps the shape of its last element, if that is whole and begins where it does.
-        own = nodes.reshape(elements, degree, 2)[last - 1] - start
+        own = nodes[: elements * degree].reshape(elements, degree, 2)[last - 1] - start
         gap, length = (jnp.abs(offset[:, 0]).sum(-1) for offset in (own, chord))
         is_whole = kept[last - 1, 1:].all(axis=1) & (gap <= _THIN * length)
         *inner, final = _lagrange(degree, at)[1:]
         curved = sum((w * own[:, j : j + 1] for j, w in enumerate(inner, 1)), final * chord)
         moved = jnp.where(is_whole[:, None, None], curved, moved)
-    cut = start + moved
-    return Curve(jnp.where(kept.all() | (count < 3), nodes, cut.reshape(-1, 2)), degree)
+    cut = jnp.concatenate([(start + moved).reshape(-1, 2), nodes[elements * degree :]])
+    return with_nodes(curve, jnp.where(kept.all() | (count < 3) & curve.closed, nodes, cut))

@@ -1,21 +1,24 @@
 """What a flow provides, and the two systems that flows build on."""
 
 import abc
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from bgn_jax.ends.bounds import Bounds
+from bgn_jax.ends.kinds import Fixed, Pair
+from bgn_jax.ends.terms import anchored, end_terms, wetting_energy
 from bgn_jax.energies.anisotropy import Anisotropy, Energy, check_energy
 from bgn_jax.energies.families import energy_label
-from bgn_jax.fem.assembly import Geometry, chord_lengths, chords, surface_energy
+from bgn_jax.fem.assembly import Geometry, assemble, chords, polygon_length, surface_energy
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.forms import SurfaceTensor, reciprocal
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field, Ghosted, Nodal
-from bgn_jax.linalg.system import RingMatrix
+from bgn_jax.linalg.system import Ends, RingMatrix
 
 Scalar = Float[Array, ""]
 
@@ -44,6 +47,11 @@ class Flow(eqx.Module):
         return False
 
     @property
+    def area_loss_on_a_wall(self) -> Scalar | None:
+        """−dA/dt if both ends are on one wall. None or NaN where there is no such law."""
+        return None
+
+    @property
     def needs_classical_scheme(self) -> bool:
         return False
 
@@ -59,7 +67,7 @@ class Flow(eqx.Module):
 
     def falling_energy(self, x: Ghosted) -> Scalar | None:
         """What the exact flow never raises, if anything: by default the length."""
-        return chord_lengths(x).sum()
+        return polygon_length(x)
 
     def driving_speed(self, x: Ghosted, t: Scalar) -> Nodal | None:
         """The part of V that a step takes explicitly from a user's function, if there is one."""
@@ -71,15 +79,34 @@ class Flow(eqx.Module):
         """
         return None
 
-    def tensor(self, dtype: np.dtype) -> SurfaceTensor | None:
-        """The Z(n) of a surface energy."""
+    def on(self, closed: bool) -> "Flow":
+        """The flow for a closed or an open curve. Raises ValueError if it has no such form."""
+        if closed:
+            return self
+        raise ValueError(
+            f"The flow {self.label} has no form for open curves. Close the curve, or use curve "
+            "shortening, the area-preserving flow, surface diffusion or a velocity law."
+        )
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """Its ends and its axis, if it has any."""
         return None
+
+    def geometry(self, x: Ghosted, quadrature: int | None = None) -> Geometry:
+        return assemble(x, quadrature)
 
     def probe(self, dtype: np.dtype) -> Any:
         """Calls each of the user's functions once, to show what they close over."""
 
     def check_start(self, curve: Curve, t: Any) -> None:
         """Raises ValueError if the flow makes no sense on this curve."""
+        if (bounds := self.bounds) is not None:
+            bounds.check(curve.nodes)
+        self.check_law(self, curve, t)
+
+    def check_law(self, whole: "Flow", curve: Curve, t: Any) -> None:
+        """The same for a user's law, on the geometry of the `whole` flow."""
 
     def depends_on_time(self, dtype: np.dtype) -> bool:
         return False
@@ -97,12 +124,18 @@ class Flow(eqx.Module):
 
 
 class WithEnergy(Flow):
-    """With an `energy` γ, the weighted curvature (γ + γ″) κ takes the place of κ."""
+    """With an `energy` γ, the weighted curvature (γ + γ″) κ takes the place of κ.
 
-    if TYPE_CHECKING:  # Each flow has it as its last field.
+    On an open curve, `ends` holds both ends or (first, last). By default they are fixed.
+    """
+
+    if TYPE_CHECKING:  # Each flow has them as its last fields.
 
         @property
         def energy(self) -> Energy | None: ...
+
+        @property
+        def ends(self) -> Pair | None: ...
 
     def __check_init__(self) -> None:
         check_energy(self.energy)
@@ -116,10 +149,45 @@ class WithEnergy(Flow):
     def label(self) -> str:
         return self.name if self.energy is None else f"{self.name}/{energy_label(self.energy)}"
 
+    @property
+    def bounds(self) -> Bounds | None:
+        return None if self.ends is None else Bounds(self.ends, revolves=False)
+
+    @property
+    def is_pinned(self) -> bool:
+        return any(isinstance(end, Fixed) for end in self.ends or ())
+
+    def with_ends(self, ends: Pair) -> Self:
+        return eqx.tree_at(lambda own: own.ends, self, ends, is_leaf=lambda part: part is None)
+
+    def with_checked_ends(self, closed: bool) -> Self:
+        if closed and self.ends is not None:
+            raise ValueError(
+                "ends= needs an open curve, but this one is closed. Make it with closed=False."
+            )
+        return self if closed or self.ends else self.with_ends((Fixed(), Fixed()))
+
+    def on(self, closed: bool) -> Flow:
+        if (bounds := self.bounds) is not None and any(bounds.poles) and not closed:
+            raise ValueError(
+                "ends.Axis needs a surface of revolution: use flows.Axisymmetric(flow), or "
+                "--axisymmetric. In the plane, use a Wall."
+            )
+        return self.with_checked_ends(closed)
+
+    def held(self, geometry: Geometry) -> Geometry:
+        """With the terms of the ends."""
+        if self.ends is None:
+            return geometry
+        terms = end_terms(self.ends, geometry.end_weights, geometry.mass.dtype)
+        return geometry._replace(ends=terms)
+
+    def geometry(self, x: Ghosted, quadrature: int | None = None) -> Geometry:
+        return self.held(assemble(x, quadrature, self.tensor(x.dtype)))
+
     def falling_energy(self, x: Ghosted) -> Scalar | None:
-        if self.energy is None:
-            return super().falling_energy(x)
-        return surface_energy(chords(x).map(lambda part: part[:, 1:]), self.energy)
+        own = polygon_length(x) if self.energy is None else surface_energy(chords(x), self.energy)
+        return own if self.ends is None else own + wetting_energy(self.ends, x)
 
     def speed_scale(self, x: Ghosted, t: Scalar) -> Scalar | None:
         if self.energy is None:
@@ -127,23 +195,32 @@ class WithEnergy(Flow):
         return jnp.fmax(Anisotropy.of(self.energy, x.dtype).stabiliser, 1)
 
     def tensor(self, dtype: np.dtype) -> SurfaceTensor | None:
+        """The Z(n) of the energy."""
         return None if self.energy is None else Anisotropy.of(self.energy, dtype).tensor
 
     def probe(self, dtype: np.dtype) -> Any:
         return None if self.energy is None else self.energy(jnp.ones(2, dtype))
 
     def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> Flow:
+        flow = self if self.ends is None else self.with_ends(anchored(self.ends, x))
         if self.energy is None:
-            return self
-        return eqx.tree_at(lambda own: own.energy, self, Anisotropy.of(self.energy, x.dtype))
+            return flow
+        return eqx.tree_at(lambda own: own.energy, flow, Anisotropy.of(self.energy, x.dtype))
 
 
-def second_order_matrix(geometry: Geometry, tau: Scalar | Nodal) -> RingMatrix:
-    """a + b / τ, whose nodal blocks are μ_i ω_i ⊗ ω_i / τ."""
+def _matrix(geometry: Geometry, scales: Array, nodal: list[Nodal], tau: Scalar) -> RingMatrix:
+    ends = geometry.ends and Ends(geometry.ends.free, geometry.ends.drag / tau)
+    return RingMatrix(scales, geometry.stiffness, tuple(nodal), geometry.tensor, ends)
+
+
+def second_order_matrix(
+    geometry: Geometry, tau: Scalar, mobility: Nodal | None = None
+) -> RingMatrix:
+    """a + b / τm, whose nodal blocks are μ_i ω_i ⊗ ω_i / τm."""
     nx, ny = geometry.normal
-    scale = reciprocal(tau * geometry.mass, 1.0)
-    nodal = (scale * nx * nx, scale * nx * ny, scale * ny * ny)
-    return RingMatrix(jnp.ones(2, nx.dtype), geometry.stiffness, nodal, geometry.tensor)
+    scale = reciprocal((tau if mobility is None else tau * mobility) * geometry.mass, 1.0)
+    nodal = [scale * nx * nx, scale * nx * ny, scale * ny * ny]
+    return _matrix(geometry, jnp.ones(2, nx.dtype), nodal, tau)
 
 
 def solve_fourth_order(
@@ -159,8 +236,9 @@ def solve_fourth_order(
     """
     nx, ny = geometry.normal
     zero, one = jnp.zeros_like(nx), jnp.ones_like(tau)
-    nodal = (zero, zero, -nx, zero, -ny, tau * reaction * geometry.mass)
-    matrix = RingMatrix(jnp.stack([one, one, -tau]), geometry.stiffness, nodal, geometry.tensor)
+    hoop = zero if geometry.hoop_stiffness is None else geometry.hoop_stiffness
+    nodal = [hoop, zero, -nx, zero, -ny, tau * reaction * geometry.mass]
+    matrix = _matrix(geometry, jnp.stack([one, one, -tau]), nodal, tau)
     load = zero if speed is None else -tau * speed * geometry.mass
     *increment, curvature = solve(matrix, Field([*pull, load]))
     return Update(Field(increment), curvature)

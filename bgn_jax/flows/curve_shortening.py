@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from bgn_jax._checks import namespace
 from bgn_jax._tracing import uses_argument
+from bgn_jax.ends.kinds import Pair, Wall, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry
 from bgn_jax.flows.base import Flow, Scalar, Update, WithEnergy, second_order_matrix
@@ -26,6 +28,7 @@ class CurveShortening(WithEnergy):
 
     forcing: Callable[[Float[Array, " 2"], Scalar], ArrayLike] | None = None
     energy: Energy | None = None
+    ends: Pair | None = eqx.field(default=None, converter=as_pair)
 
     def __check_init__(self) -> None:
         if self.forcing is not None and not callable(self.forcing):
@@ -40,11 +43,21 @@ class CurveShortening(WithEnergy):
 
     @property
     def follows_area_law(self) -> bool:
-        return self.forcing is None and self.energy is None
+        return self.forcing is None and self.energy is None and self.ends is None
+
+    @property
+    def area_loss_on_a_wall(self) -> Scalar | None:
+        """The sum of the contact angles, if the ends take them at once."""
+        walls = [end for end in self.ends or () if isinstance(end, Wall)]
+        if len(walls) < 2 or self.forcing is not None or self.energy is not None:
+            return None
+        xp = namespace(walls)
+        first, last = (xp.where(xp.isinf(wall.mobility), wall.angle, np.nan) for wall in walls)
+        return first + last
 
     @property
     def can_vanish(self) -> bool:
-        return True
+        return not self.is_pinned
 
     def falling_energy(self, x: Ghosted) -> Scalar | None:
         return super().falling_energy(x) if self.forcing is None else None

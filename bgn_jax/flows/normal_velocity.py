@@ -11,10 +11,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import is_traced, one_number
 from bgn_jax._tracing import uses_argument
+from bgn_jax.ends.kinds import Pair, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.energies.families import CUSTOM
-from bgn_jax.fem.assembly import Geometry, assemble, to_coordinates
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.assembly import Geometry, assemble
+from bgn_jax.fem.curve import Curve, coordinates_of
 from bgn_jax.flows.base import Flow, Scalar, Update, WithEnergy, second_order_matrix
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field, Ghosted, Nodal, without_ghosts
@@ -37,6 +38,7 @@ class NormalVelocity(WithEnergy):
 
     law: Law
     energy: Energy | None = None
+    ends: Pair | None = eqx.field(default=None, converter=as_pair)
 
     def __check_init__(self) -> None:
         if not callable(self.law):
@@ -50,7 +52,7 @@ class NormalVelocity(WithEnergy):
 
     @property
     def can_vanish(self) -> bool:
-        return True
+        return not self.is_pinned
 
     def falling_energy(self, x: Ghosted) -> None:
         return None
@@ -106,8 +108,8 @@ class NormalVelocity(WithEnergy):
         speeds = self._speed(jnp.full_like(geometry.mass, sharpest), geometry, t)
         return jnp.fmax(jnp.abs(speeds).max() * geometry.mass.mean(), 1)
 
-    def check_start(self, curve: Curve, t: Any) -> None:
-        found = _at_start(self, curve, t)
+    def check_law(self, whole: Flow, curve: Curve, t: Any) -> None:
+        found = _at_start(self, whole, curve, t)
         if any(map(is_traced, found)) or not np.isfinite(found[0]).all():
             return
         kappa, speed, mobility = map(np.asarray, found)
@@ -130,12 +132,11 @@ class NormalVelocity(WithEnergy):
         least = jax.lax.stop_gradient(jnp.finfo(tau.dtype).eps ** 0.5 * geometry.mass**2 / tau)
         mobility = jnp.where(mobility < -least, np.nan, jnp.maximum(mobility, least))
         force = kappa + speed / mobility
-        matrix = second_order_matrix(geometry, tau * mobility)
+        matrix = second_order_matrix(geometry, tau, mobility)
         increment = solve(matrix, pull + force * geometry.normal)
         return Update(increment, force - geometry.normal_speed(increment, tau * mobility))
 
 
 @eqx.filter_jit
-def _at_start(flow: NormalVelocity, curve: Curve, t: Scalar) -> tuple[Nodal, Nodal, Nodal]:
-    x = to_coordinates(curve.nodes, curve.degree)
-    return jax.lax.stop_gradient(flow._linearised(assemble(x, None, flow.tensor(x.dtype)), t))
+def _at_start(flow: NormalVelocity, whole: Flow, curve: Curve, t: Scalar) -> tuple[Nodal, ...]:
+    return jax.lax.stop_gradient(flow._linearised(whole.geometry(coordinates_of(curve)), t))

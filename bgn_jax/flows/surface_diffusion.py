@@ -4,8 +4,10 @@ from typing import ClassVar
 
 import equinox as eqx
 
+from bgn_jax.ends.kinds import Pair, as_pair
 from bgn_jax.energies.anisotropy import Energy
-from bgn_jax.fem.assembly import Geometry, weighted_normal
+from bgn_jax.fem.assembly import Geometry, displaced, weighted_normal
+from bgn_jax.fem.revolution import volume_normal
 from bgn_jax.flows.base import Scalar, Update, WithEnergy, solve_fourth_order
 from bgn_jax.linalg.field import Field, element_offsets, with_ghosts
 from bgn_jax.linalg.fixed_point import fixed_point
@@ -20,6 +22,7 @@ class SurfaceDiffusion(WithEnergy):
 
     conserve_area: bool = eqx.field(default=False, static=True)
     energy: Energy | None = None
+    ends: Pair | None = eqx.field(default=None, converter=as_pair)
     spatial_order: ClassVar[int] = 4
 
     @property
@@ -38,7 +41,12 @@ class SurfaceDiffusion(WithEnergy):
             return solve_fourth_order(geometry._replace(normal=normal), pull, tau)
 
         def averaged_normal(normal: Field) -> Field:
-            offsets = element_offsets(with_ghosts(with_normal(normal).increment))
-            return geometry.normal + 0.5 * weighted_normal(offsets)
+            x, axis, increment = geometry.coordinates, geometry.axis, with_normal(normal).increment
+            if axis is None:
+                offsets = element_offsets(with_ghosts(increment, x.closed))
+                return geometry.normal + 0.5 * weighted_normal(offsets)
+            # r n is quadratic in the curve, so Simpson's rule is exact.
+            half, whole = (volume_normal(displaced(x, s * increment), axis) for s in (0.5, 1.0))
+            return (geometry.normal + 4 * half + whole) * (1 / 6)
 
         return with_normal(fixed_point(averaged_normal, geometry.normal))

@@ -19,6 +19,9 @@ class UnknownFlow(Flow):
     def can_vanish(self) -> bool:
         return True
 
+    def on(self, closed: bool) -> Flow:
+        return self
+
     def falling_energy(self, x: Ghosted) -> None:
         return None
 

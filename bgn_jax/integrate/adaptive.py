@@ -15,7 +15,7 @@ from bgn_jax.integrate.problem import Frames
 from bgn_jax.integrate.pullback import Arrays, with_pullback
 from bgn_jax.integrate.retrace import retrace
 from bgn_jax.integrate.solution import Status
-from bgn_jax.linalg.field import Field, Ghosted
+from bgn_jax.linalg.field import Ghosted
 
 
 def _frames(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> tuple[Run, Any]:
@@ -45,7 +45,7 @@ def run_adaptive(controller: Controller, x: Ghosted, code: Code, bar: Array | No
             controller,
             varying_alike(controller.start(x, code)),
             steps,
-            Field(cotangents[1:]),
+            type(x)(cotangents[1:]),
             cotangents[0],
         )
         return jax.tree.leaves((*found, code, steps))
@@ -53,4 +53,4 @@ def run_adaptive(controller: Controller, x: Ghosted, code: Code, bar: Array | No
     ts, *coordinates = with_pullback(values, forward, backward, inputs)
     tau = jnp.where(code == Status.ok, run.proposal, 0)
     reached = values[0] == controller.save_at
-    return Frames(ts, Field(coordinates), reached, run.code, tau, run.accepted, run.rejected)
+    return Frames(ts, type(x)(coordinates), reached, run.code, tau, run.accepted, run.rejected)

@@ -17,7 +17,7 @@ from jax.sharding import Mesh, NamedSharding
 from bgn_jax._host import chosen_device, is_on_host, is_tracing
 from bgn_jax._threads import cores, in_threads
 from bgn_jax._tracing import with_automatic_sharding
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.curve import Curve, host_curve
 from bgn_jax.integrate.direct import integrate_directly
 from bgn_jax.integrate.driver import integrate
 from bgn_jax.integrate.placement import accelerators, fastest_devices, user_has_placed
@@ -49,7 +49,7 @@ class Shared(NamedTuple):
 
     model: Model  # with None in place of the leaves that differ
     plan: Plan
-    degree: int
+    kind: tuple[int, bool]  # the degree, and whether the curves are closed
     memory_budget: int
 
     def is_cpu(self, device: Any) -> bool:
@@ -57,10 +57,12 @@ class Shared(NamedTuple):
 
 
 @eqx.filter_jit
-def _run_chunk(model: Model, plan: Plan, degree: int, group: int, members: Members) -> Any:
+def _run_chunk(
+    model: Model, plan: Plan, kind: tuple[int, bool], group: int, members: Members
+) -> Any:
     def one(member: Members) -> Any:
         own = eqx.combine(member.model, model)
-        return integrate(own, plan, Curve(member.nodes, degree), member.t_end)
+        return integrate(own, plan, Curve(member.nodes, *kind), member.t_end)
 
     return jax.lax.map(one, members, batch_size=group)
 
@@ -71,7 +73,7 @@ def _sizes(shared: Shared, nodes: Any, lanes: int, on_cpu: bool) -> tuple[int, i
     frames = 1 if plan.save_at is None else len(plan.save_at) + 1
     if plan.steps and plan.save_every:
         frames = plan.steps // plan.save_every + 2
-    member_bytes = size * nodes.dtype.itemsize * (_WORK_PER_NODE * shared.degree + 6 * frames)
+    member_bytes = size * nodes.dtype.itemsize * (_WORK_PER_NODE * shared.kind[0] + 6 * frames)
     fitting = max(shared.memory_budget // (lanes * member_bytes), 1)
     share = min(2 ** math.ceil(math.log2(-(-count // lanes))), 2 ** int(math.log2(fitting)))
     if not on_cpu:
@@ -90,8 +92,8 @@ def _run_traced(members: Members, shared: Shared, devices: tuple[Any, ...]) -> A
     arrays, rest = eqx.partition(shared, eqx.is_array)
 
     def on_device(arrays: Shared, members: Members) -> Any:
-        model, plan, degree, _ = eqx.combine(arrays, rest)
-        return _run_chunk(model, plan, degree, group, members)
+        model, plan, kind, _ = eqx.combine(arrays, rest)
+        return _run_chunk(model, plan, kind, group, members)
 
     if devices == tuple(jax.local_devices()[:1]):
         results = on_device(arrays, padded)
@@ -111,8 +113,8 @@ def _run_locally(
     # All CPU devices share the same cores, and each would compile for itself.
     lanes = [devices[0]] * cores() if on_cpu else devices
     group, chunk = _sizes(shared, members.nodes, len(lanes), on_cpu)
-    model, plan, degree, _ = jax.device_get(shared)
-    fusion, free = model.fusion(degree, plan), queue.SimpleQueue[Any]()
+    model, plan, kind, _ = jax.device_get(shared)
+    fusion, free = model.fusion(kind[0], plan), queue.SimpleQueue[Any]()
     plan_to_compile = functools.cache(lambda: plan.to_compile(members.nodes))
     for device in lanes:
         free.put(device)
@@ -123,7 +125,7 @@ def _run_locally(
             if results := integrate_directly(fusion, plan, nodes, ends, lambda _: None):
                 return results
         part = members.take(start + np.arange(chunk))
-        return jax.device_get(_run_chunk(model, plan_to_compile(), degree, group, part))
+        return jax.device_get(_run_chunk(model, plan_to_compile(), kind, group, part))
 
     def on_a_free_device(start: int) -> Any:
         try:
@@ -171,7 +173,7 @@ def run_batch(
 ) -> Any:
     """The array fields of a batched `Solution`. `finished` hears of each chunk's size."""
     first = eqx.combine(jax.tree.map(lambda leaf: leaf[0], members.model), shared.model)
-    if is_tracing(members, shared, first.closed_over(members.nodes, shared.degree)):
+    if is_tracing(members, shared, first.closed_over(host_curve(members.nodes, *shared.kind))):
         shared = shared._replace(plan=shared.plan.to_compile(members.nodes))
         return _run_traced(members, shared, tuple(devices or _devices_when_traced()))
 

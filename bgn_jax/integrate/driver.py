@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._tracing import is_in_shard_map, varying_alike
-from bgn_jax.fem.assembly import to_nodes
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.assembly import nodes_of
+from bgn_jax.fem.curve import Curve, with_nodes
 from bgn_jax.fem.spurs import without_spurs
 from bgn_jax.flows.base import Flow, Scalar
 from bgn_jax.integrate.adaptive import run_adaptive
@@ -22,7 +22,7 @@ from bgn_jax.integrate.plan import Model, Plan
 from bgn_jax.integrate.problem import Frames, Problem, centre, pose
 from bgn_jax.integrate.solution import Status
 from bgn_jax.integrate.stopping import land_on_event
-from bgn_jax.linalg.field import Ghosted, without_ghosts
+from bgn_jax.linalg.field import Ghosted
 
 # A flow that depends on time takes at least this many steps, unless `max_step` says otherwise.
 _FEWEST_STEPS = 100
@@ -85,7 +85,7 @@ def integrate(
     """The array fields of a `Solution`."""
     if is_in_shard_map():
         # Loops and derivative rules need all to vary between devices if anything does.
-        hidden = model.closed_over(curve.nodes, curve.degree)
+        hidden = model.closed_over(curve)
         model, plan, curve, t_end, _ = varying_alike((model, plan, curve, t_end, hidden))
     origin, levels = centre(jax.lax.stop_gradient(curve.nodes)), _levels(plan, t_end)
     start = without_spurs(curve) if plan.cuts_spurs else curve
@@ -94,9 +94,9 @@ def integrate(
         frames = _under_error_control(problem, x, model.method.flow, plan, t_end, bar)
     else:
         frames = _over_levels(problem, x, levels, plan, t_end, bar)
-    nodes = jax.vmap(to_nodes)(without_ghosts(frames.coordinates)) + origin[None, None]
+    nodes = jax.vmap(nodes_of)(frames.coordinates) + origin[None, None]
     if plan.cuts_spurs:
         is_start = (frames.ts == plan.t_start) & (frames.reached | (frames.accepted == 0))
         nodes = jnp.where(is_start[:, None, None], curve.nodes[None], nodes)
     stats = {"accepted": frames.accepted, "rejected": frames.rejected}
-    return frames.ts, Curve(nodes, curve.degree), frames.code, stats, t_end, plan.tol
+    return frames.ts, with_nodes(curve, nodes), frames.code, stats, t_end, plan.tol

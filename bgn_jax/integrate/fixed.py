@@ -56,12 +56,13 @@ class _Stepper(eqx.Module):
         problem, monitor, t = self.problem, self.problem.monitor, self.levels.time(steps)
         if monitor.follows_area_law:
             return self.check(old, new, steps)
-        energy = problem.falling_energy(new)
+        energy, tau = problem.falling_energy(new), self.levels.step(steps - 1)
         calm = monitor.is_calm(old, new, self.levels.time(steps - 1))
         calm &= ~monitor.has_risen(energy, monitor.initial_energy, t)
+        calm &= new.closed or ~monitor.may_be_gone(t)
         code = jax.lax.cond(
             any_member(matters & ~calm) | ~is_on_cpu(),
-            lambda: monitor.check(old, new, t, energy, False),
+            lambda: monitor.check(old, new, t, energy, monitor.outlived(old, tau, t)),
             lambda: varying_alike((jnp.int32(Status.ok), t, new))[0],
         )
         return problem.with_event(code, new, t)

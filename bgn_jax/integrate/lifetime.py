@@ -11,18 +11,18 @@ import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._tracing import batched_like, differentiable_if
-from bgn_jax.fem.assembly import chord_lengths, displaced, to_nodes, turning_number
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.assembly import chord_lengths, displaced, turning_number
+from bgn_jax.fem.curve import curve_of
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.levels import Count, Levels
 from bgn_jax.integrate.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
-from bgn_jax.linalg.field import Ghosted, select, without_ghosts
+from bgn_jax.linalg.field import Ghosted, select
 
 
 def _area_lifetime(x: Ghosted) -> Scalar:
     """Under curve shortening, dA/dt is −2π times the turning number."""
-    area = Curve(to_nodes(without_ghosts(x)), x.degree).area()
+    area = curve_of(x).area()
     return jnp.abs(area) / (2 * np.pi * jnp.maximum(jnp.abs(turning_number(x)), 1).astype(x.dtype))
 
 

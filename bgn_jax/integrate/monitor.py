@@ -7,22 +7,29 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int, Real
 
 from bgn_jax.events import contact
-from bgn_jax.fem.assembly import chord_lengths, chords, chords_at_nodes, turning_number
+from bgn_jax.fem.assembly import (
+    chord_lengths,
+    chords,
+    chords_at_nodes,
+    polygon_length,
+    turning_number,
+)
 from bgn_jax.fem.curve import Curve, points_per_element
+from bgn_jax.fem.revolution import Poles, radii
 from bgn_jax.flows.base import Flow, Scalar
 from bgn_jax.integrate.fused import MONITORED, Fusion, Job, run_natively
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.backend import on_backend
-from bgn_jax.linalg.field import Ghosted
+from bgn_jax.linalg.field import Ghosted, at_ends, without_ghosts
 
 Code = Int[Array, ""]
 
 # The least distance between parts of a curve that its mesh resolves, in edges of its polygon.
 _RESOLVED_GAP = 0.25
-_CLEAR_RISE = 1.1
+_CLEAR_RISE = 0.1
 
 
 def first_failure(*cases: tuple[Array, Status]) -> Code:
@@ -40,7 +47,7 @@ class Monitor(eqx.Module):
     initial_length: Scalar
     initial_energy: Scalar | None
     shortest_chord: Scalar
-    turning_number: Int[Array, ""]
+    turning_number: Real[Array, ""]
     # A curve that touches or crosses itself at the start may lose a loop.
     is_simple: Bool[Array, ""]
     # Until then, what the mesh does not resolve is still being smoothed away. Sliding at a corner
@@ -51,6 +58,11 @@ class Monitor(eqx.Module):
     area_lifetime: Scalar
     can_vanish: bool = eqx.field(static=True)
     follows_area_law: bool = eqx.field(static=True)
+    # Of a surface of revolution: the x of its axis, and which ends lie on that.
+    axis: Scalar | None = None
+    poles: Poles = eqx.field(default=(False, False), static=True)
+    # Ends that slide on one line must keep their order along this vector.
+    base: Float[Array, " 2"] | None = None
 
     @classmethod
     def of(
@@ -77,7 +89,9 @@ class Monitor(eqx.Module):
             _, own = run_natively(
                 fusion, x, job=Job.begin, origin_extent=jnp.abs(origin).max(), **options
             )
-            found = {name: own[name] > 0 if name[:3] == "is_" else own[name] for name in MONITORED}
+            found: Any = {
+                name: own[name] > 0 if name[:3] == "is_" else own[name] for name in MONITORED
+            }
             return cls(
                 own["code"],
                 initial_energy=own["energy"],
@@ -94,8 +108,20 @@ class Monitor(eqx.Module):
     ) -> "Monitor":
         eps, extent = jnp.finfo(x.dtype).eps, jnp.abs(curve.nodes).max()
         area, turning, gap = curve.area(), turning_number(x), contact(curve)
-        element = curve.length() / curve.elements
+        element, bounds = curve.length() / curve.elements, flow.bounds
         settling_time = jnp.maximum((2 * element) ** flow.spatial_order, earliest)
+        base = None if bounds is None or x.closed else bounds.base(curve.nodes + origin[None])
+        lifetime = jnp.where(
+            turning == jnp.where(area < 0, -1, 1), jnp.abs(area) / (2 * np.pi), np.inf
+        )
+        if (
+            base is not None
+            and (loss := jax.lax.stop_gradient(flow.area_loss_on_a_wall)) is not None
+        ):
+            has_law = base.any() & (area > 0) & (gap > 0) & (loss > 0)
+            lifetime = jnp.where(has_law, area / loss, np.inf).astype(x.dtype)
+        elif not x.closed:
+            lifetime = jnp.full_like(area, np.inf)
         return cls(
             first_failure(
                 (~jnp.isfinite(element), Status.nonfinite),
@@ -108,10 +134,18 @@ class Monitor(eqx.Module):
             gap > 2 * eps * (extent + jnp.abs(origin).max()),
             jnp.minimum(settling_time, latest),
             gap > _RESOLVED_GAP * element / points_per_element(curve.degree),
-            jnp.where(turning == jnp.where(area < 0, -1, 1), jnp.abs(area) / (2 * np.pi), np.inf),
+            lifetime,
             flow.can_vanish,
             flow.follows_area_law,
+            -origin[0] if bounds is not None and bounds.revolves else None,
+            (False, False) if bounds is None else bounds.poles,
+            base,
         )
+
+    def failing_unless(self, fits: Bool[Array, ""]) -> "Monitor":
+        is_kept = fits | (self.initial_code != Status.ok)
+        code = jnp.where(is_kept, self.initial_code, Status.degenerate)
+        return eqx.tree_at(lambda own: own.initial_code, self, code)
 
     def fields(self) -> dict[str, Array]:
         """For the native time loops."""
@@ -134,20 +168,49 @@ class Monitor(eqx.Module):
         has_shrunk = old_length <= self.initial_length / 32
         vanished = length <= self.least_length
         # A forced curve can pass through a point and come out turned by π.
-        overlap = chords(old).dot(chords(new))[:, 1:].sum()
+        overlap = chords(old).dot(chords(new)).sum()
         turned_over = overlap < 0
         through_a_point = turned_over & (overlap**2 > _squares(old) * _squares(new) / 2)
         # Away from the origin, a vanishing curve runs out of digits first.
         gone = (vanished | through_a_point) & self.can_vanish
+        collapsed |= self._has_closed_a_neck(old, new)
         gone |= has_shrunk & (vanished | turned_over | collapsed | ~finite)
-        astray = self.is_simple & (turning_number(new) != self.turning_number)
+        astray = self.is_simple & self._has_looped(old, new)
         astray &= self.is_well_apart | (t >= self.settling_time)
-        astray |= self.has_risen(energy, self.initial_energy, t)
+        astray |= self.has_risen(energy, self.initial_energy, t) | self._have_ends_passed(new)
+        if self.can_vanish and not new.closed:
+            # A wall's force is explicit, and wrecks a curve that a step should have finished off.
+            change = chords(new) - chords(old)
+            is_outrun = change.dot(change).sum() > _squares(old) / 64
+            has_halved = old_length <= self.initial_length / 2
+            gone |= (astray | turned_over) & (has_shrunk | has_halved & is_outrun)
         return first_failure(
             (outlived | gone, Status.extinct),
             (~finite, Status.nonfinite),
             (collapsed | vanished | turned_over | astray, Status.degenerate),
         )
+
+    def _has_looped(self, old: Ghosted, new: Ghosted) -> Bool[Array, ""]:
+        if new.closed:
+            return turning_number(new) != self.turning_number
+        return jnp.abs(turning_number(new) - turning_number(old)) > 0.5
+
+    def _has_closed_a_neck(self, old: Ghosted, new: Ghosted) -> Bool[Array, ""] | bool:
+        """A step may end on the axis, as one that lands on a contact does. None may start there."""
+        if self.axis is None:
+            return False
+        before, after = (radii(x, self.axis, self.poles).min() for x in (old, new))
+        return (before <= 0) | (after < -self._overshoot)
+
+    def _have_ends_passed(self, x: Ghosted) -> Bool[Array, ""] | bool:
+        if self.base is None:
+            return False
+        first, last = jnp.stack([at_ends(part) for part in without_ghosts(x)], axis=-1)
+        return ((first - last) * self.base).sum() < -self._overshoot
+
+    @property
+    def _overshoot(self) -> Scalar:
+        return jnp.finfo(self.initial_length.dtype).eps ** 0.5 * self.initial_length
 
     def is_calm(self, old: Ghosted, new: Ghosted, t: Scalar) -> Bool[Array, ""]:
         """If so, `check` finds no fault in the shape of a step from the time t. It takes one sum.
@@ -158,22 +221,29 @@ class Monitor(eqx.Module):
         (x, y), lengths = after, chord_lengths(new)
         calm = (before.dot(after) > 0) & (ox * x + oy * y > jnp.abs(ox * y - oy * x))
         calm &= lengths > self.shortest_chord
-        length = jax.lax.optimization_barrier(jnp.where(calm, lengths, np.nan)).sum()
+        length = jnp.where(calm, lengths, np.nan).sum()
         was_checked = self.is_well_apart | ~self.is_simple | (t >= self.settling_time)
+        was_checked &= ~jnp.asarray(self._has_closed_a_neck(old, new) | self._have_ends_passed(new))
         return was_checked & (self.least_length < length) & (length < np.inf)
 
     def has_risen(self, energy: Scalar | None, before: Scalar | None, t: Scalar) -> Bool[Array, ""]:
         if energy is None or before is None:
             return jnp.bool(False)
-        return (t >= self.settling_time) & (energy > _CLEAR_RISE * before)
+        return (t >= self.settling_time) & (energy - before > _CLEAR_RISE * jnp.abs(before))
+
+    def may_be_gone(self, elapsed: Scalar) -> Bool[Array, ""]:
+        return elapsed >= self.area_lifetime
 
     def outlived(self, old: Ghosted, tau: Scalar, elapsed: Scalar) -> Bool[Array, ""] | bool:
         """Whether plain curve shortening is extinct by the end of a step from `old`.
 
         The scheme lags behind the flow and never reaches a point, so this rests on the exact
         laws: d(L²)/dt ≤ −8π² for every curve, and dA/dt = −2π for a simple one. Loops can hide
-        behind turning number 1, so the second counts only once the curve has shrunk.
+        behind turning number 1, so the second counts only once the curve has shrunk. A curve on a
+        wall has a law like it.
         """
+        if not old.closed:
+            return self.may_be_gone(elapsed) & (polygon_length(old) <= self.initial_length / 2)
         if not self.follows_area_law:
             return False
         length = chord_lengths(old).sum()

@@ -9,7 +9,7 @@ import numpy as np
 
 from bgn_jax._host import chosen_device, cpu_devices, is_tracing
 from bgn_jax._threads import cores
-from bgn_jax.fem.curve import Curve, host_curve
+from bgn_jax.fem.curve import Curve, with_nodes
 
 # An estimate, from the launches of a step: see "GPUs" in docs/speed.md.
 _NODES_FOR_EACH_CORE = 2**15
@@ -50,4 +50,4 @@ def where_fastest(curve: Curve, *others: Any) -> Iterator[Curve]:
         yield curve
         return
     with jax.default_device(cpu_devices()[0]):
-        yield host_curve(np.asarray(curve.nodes), curve.degree)
+        yield with_nodes(curve, np.asarray(curve.nodes))

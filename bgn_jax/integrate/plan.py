@@ -8,7 +8,8 @@ from jaxtyping import ArrayLike
 
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
 from bgn_jax._tracing import floats_as_arrays
-from bgn_jax.fem.curve import Curve
+from bgn_jax.ends.labels import ends_label
+from bgn_jax.fem.curve import Curve, one_like
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.fem.spurs import may_have_spurs
 from bgn_jax.flows.base import Flow
@@ -32,22 +33,24 @@ class Model(NamedTuple):
     method: Method
     stop: Stop | None
 
-    def closed_over(self, nodes: Any, degree: int) -> list[Any]:
-        """The arrays that the user's functions use, for curves with nodes like these."""
-        values = self.method.closed_over(nodes, degree)
+    def closed_over(self, curve: Curve) -> list[Any]:
+        """The arrays that the user's functions use, for a curve or a batch like this one."""
+        values = self.method.closed_over(curve)
         if (stop := self.stop) is not None:
-            like = jax.ShapeDtypeStruct(nodes.shape[-2:], nodes.dtype), np.zeros((), nodes.dtype)
-            values += jax.make_jaxpr(lambda x, t: stop(Curve(x, degree), t))(*like).consts
+            like = one_like(curve), np.zeros((), curve.nodes.dtype)
+            values += jax.make_jaxpr(lambda curve, t: stop(curve, t))(*like).consts
         return values
 
     def fusion(self, degree: int, plan: "Plan") -> Fusion | None:
         return Fusion.of(self.method, self.stop, degree, adaptive=plan.tol is not None)
 
 
-def make_model(flow: Flow | None, scheme: Scheme | None, stop: Any, adaptive: bool) -> Model:
-    method = make_method(flow, scheme)
+def make_model(
+    flow: Flow | None, scheme: Scheme | None, stop: Any, adaptive: bool, closed: bool = True
+) -> Model:
+    method = make_method(flow, scheme, closed)
     if scheme is None and adaptive and not method.flow.needs_classical_scheme:
-        method = make_method(flow, Extrapolated(2))
+        method = make_method(flow, Extrapolated(2), closed)
     if stop is not None and not callable(stop):
         raise ValueError(
             f"stop must be a function of a curve and a time, such as events.contact, not {stop!r}."
@@ -77,7 +80,8 @@ class Plan(NamedTuple):
         energy = getattr(flow, "energy", None)
         if any(map(is_traced, jax.tree.leaves(energy))):
             energy = None
-        return Settings(flow.label, scheme.label, scheme.quadrature, self.steps, energy)
+        ends = None if flow.bounds is None or not flow.bounds.ends else ends_label(flow.bounds.ends)
+        return Settings(flow.label, scheme.label, scheme.quadrature, self.steps, energy, ends)
 
 
 def _list_of_times(name: str, times: Any, nodes: Any) -> Any:

@@ -15,14 +15,15 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from bgn_jax._checks import namespace
 from bgn_jax._tracing import hoisted
-from bgn_jax.fem.assembly import to_coordinates, to_nodes
-from bgn_jax.fem.curve import Curve
+from bgn_jax.events import as_seen_in_a_run
+from bgn_jax.fem.assembly import nodes_of
+from bgn_jax.fem.curve import Curve, coordinates_of, with_nodes
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.fused import Fusion
 from bgn_jax.integrate.levels import Count, Levels
 from bgn_jax.integrate.monitor import Code, Monitor, first_failure
 from bgn_jax.integrate.solution import Status
-from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
+from bgn_jax.linalg.field import Field, Ghosted
 from bgn_jax.schemes.base import Estimate
 from bgn_jax.schemes.method import Method
 
@@ -112,8 +113,10 @@ def pose(
     levels: Levels | None,
 ) -> tuple[Problem, Ghosted]:
     """The problem from t_start to t_end, with error control unless it has levels, and its start."""
-    curve, (t_start, t_end) = Curve(curve.nodes - origin[None], curve.degree), span
-    x = to_coordinates(curve.nodes, curve.degree)
+    bounds, (t_start, t_end) = method.flow.bounds, span
+    nodes, fits = (curve.nodes, None) if bounds is None else bounds.settled(curve.nodes)
+    curve = with_nodes(curve, nodes - origin[None])
+    x = coordinates_of(curve)
     flow, scheme = method.flow.for_run(x, origin), method.scheme.for_run(origin)
     zero = jnp.zeros((), x.dtype)
 
@@ -124,17 +127,18 @@ def pose(
 
     def event(x: Ghosted, t: Scalar) -> Scalar:
         assert stop is not None
-        placed = Curve(to_nodes(without_ghosts(x)) + origin[None], x.degree)
-        return _event_value(stop, placed, t_start + t)
+        placed = with_nodes(curve, nodes_of(x) + origin[None])
+        return _event_value(stop, as_seen_in_a_run(placed, method.flow), t_start + t)
 
     earliest = zero if levels is None else levels.time(jnp.int32(SETTLING_STEPS))
     fusion = Fusion.of(method, stop, curve.degree, adaptive=levels is None)
+    monitor = Monitor.of(flow, curve, x, origin, (earliest, (t_end - t_start) / 2), fusion)
     problem = Problem(
         hoisted(estimate, x, zero, zero),
         hoisted(lambda x, t: flow.driving_speed(x, t_start + t), x, zero),
         hoisted(flow.falling_energy, x),
         None if stop is None else hoisted(event, x, zero),
-        Monitor.of(flow, curve, x, origin, (earliest, (t_end - t_start) / 2), fusion),
+        monitor if fits is None else monitor.failing_unless(fits),
         jnp.asarray(flow.shortest_step, x.dtype),
         jax.lax.stop_gradient(flow.speed_scale(x, t_start)),
         flow.spatial_order,

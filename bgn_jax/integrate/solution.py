@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from bgn_jax._checks import is_traced
 from bgn_jax._host import indexed
 from bgn_jax.fem.curve import Curve
+from bgn_jax.flows.axisymmetric import PREFIX
 
 
 class Status(enum.IntEnum):
@@ -41,8 +42,10 @@ _MESSAGES = {
     ),
     Status.degenerate: (
         "The mesh is degenerate: an element collapsed, a loop formed or vanished, or the energy "
-        "rose. Remove repeated points, resample the curve with more elements, take smaller steps "
-        "or use tol, or stop before the singularity."
+        "rose; or a surface's neck closed, or ends met or began off their wall. Remove repeated "
+        "points, "
+        "resample the curve with more elements, take smaller steps or use tol, or stop before the "
+        "singularity."
     ),
     Status.nonfinite: (
         "Non-finite values (NaN or infinity) appeared. Check the nodes, the times, the "
@@ -64,7 +67,7 @@ class SolveError(RuntimeError):
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The choices behind a run. `flow` and `scheme` are names as the commands take them."""
+    """The choices behind a run. `flow`, `scheme` and `ends` are names as the commands take them."""
 
     flow: str
     scheme: str
@@ -72,6 +75,7 @@ class Settings:
     steps: int | None
     # For plots. It is not stored.
     energy: Any = dataclasses.field(default=None, compare=False, repr=False)
+    ends: str | None = None
 
 
 class Solution(eqx.Module):
@@ -124,5 +128,19 @@ class Solution(eqx.Module):
         return self.curves.area()
 
     @property
+    def surface_areas(self) -> Float[Array, "*batch frames"]:
+        """Of the surface of revolution, like `volumes`."""
+        return self.curves.surface_area()
+
+    @property
+    def volumes(self) -> Float[Array, "*batch frames"]:
+        return self.curves.volume()
+
+    @property
     def mesh_ratios(self) -> Float[Array, "*batch frames"]:
         return self.curves.mesh_ratio()
+
+
+def is_surface(solution: Solution) -> bool:
+    """Whether its curves are profiles of a surface of revolution."""
+    return solution.settings.flow.startswith(PREFIX)

@@ -100,7 +100,8 @@ def solve(
     check_scalar("t_end", t_end)
     end = like_nodes(t_end, curve.nodes)
     given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
-    plan, model = checked(given, curve.nodes, end), make_model(flow, scheme, stop, tol is not None)
+    plan = checked(given, curve.nodes, end)
+    model = make_model(flow, scheme, stop, tol is not None, curve.closed)
     model.method.flow.check_start(curve, plan.t_start)
     with progress_bar("solve", progress) as report, where_fastest(curve, model, plan, end) as curve:
         fields = _solve_directly(model, plan, curve, end, report)

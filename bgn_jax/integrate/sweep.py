@@ -1,6 +1,7 @@
 """Evolves many curves, end times or parameters."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, TypeGuard
 
@@ -48,7 +49,8 @@ def _groups(curves: Curve | Sequence[Curve], count: int) -> list[tuple[np.ndarra
     positions: dict[tuple, list[int]] = {}
     for i, curve in enumerate(curves):
         check_single(curve)
-        positions.setdefault((curve.degree, curve.nodes.shape, curve.nodes.dtype), []).append(i)
+        kind = curve.degree, curve.closed, curve.nodes.shape, curve.nodes.dtype
+        positions.setdefault(kind, []).append(i)
     return [
         (np.array(own), _stack([curves[i].nodes for i in own]), curves[own[0]])
         for own in positions.values()
@@ -67,6 +69,17 @@ def _split_models(models: list[Model]) -> tuple[Model, Model]:
             "sweep each kind apart."
         )
     return jax.tree.map(lambda *leaves: _stack(leaves), *arrays), rest[0]
+
+
+def _check_bounds(models: list[Model], members: np.ndarray, nodes: Any) -> None:
+    if is_traced(nodes) or all(model.method.flow.bounds is None for model in models):
+        return
+    for member, own in zip(members, np.asarray(nodes), strict=True):
+        try:
+            if (bounds := models[member % len(models)].method.flow.bounds) is not None:
+                bounds.check(own)
+        except ValueError as error:
+            raise ValueError(f"Member {member}: {error}") from None
 
 
 def sweep(
@@ -115,8 +128,16 @@ def sweep(
     columns = [
         part if _is_list(part) else [part] * (count if lists else 1) for part in parts.values()
     ]
-    models = [make_model(f, s, g, tol is not None) for f, s, g in zip(*columns, strict=True)]
-    varying, shared = _split_models(models)
+
+    @functools.cache
+    def models_for(closed: bool) -> list[Model]:
+        each = zip(*columns, strict=True)
+        return [make_model(f, s, g, tol is not None, closed) for f, s, g in each]
+
+    groups = _groups(curves, count)
+    for own, nodes, example in groups:
+        _check_bounds(models_for(example.closed), own, nodes)
+    split = functools.cache(lambda closed: _split_models(models_for(closed)))
     given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
     budget = check_count("memory_budget", memory_budget)
 
@@ -128,14 +149,14 @@ def sweep(
             done += members
             report(done / count)
 
-        for own, nodes, example in _groups(curves, count):
+        for own, nodes, example in groups:
+            varying, shared = split(example.closed)
             own_ends = ends.astype(nodes.dtype).reshape(-1)[own * ends.ndim]
             plan = checked(given, nodes, own_ends)
             members = Members(nodes, own_ends, jax.tree.map(lambda a, own=own: a[own], varying))
-            common = Shared(shared, plan, example.degree, budget)
+            common = Shared(shared, plan, (example.degree, example.closed), budget)
             fields = run_batch(members, common, devices, finished)
-            whole = models[0] if len(models) == 1 else eqx.combine(varying, shared)
-            settings = plan.settings(whole.method)
+            settings = plan.settings(eqx.combine(varying, shared).method)
             if jax.tree.leaves(varying.method.flow):
                 settings = dataclasses.replace(settings, energy=None)
             results.append((own, Solution(*fields, settings)))  # type: ignore[call-arg]

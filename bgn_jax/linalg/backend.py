@@ -15,8 +15,8 @@ from bgn_jax._host import cpu_devices
 from bgn_jax.linalg import native
 from bgn_jax.linalg.either import either
 from bgn_jax.linalg.field import Field
-from bgn_jax.linalg.portable import rolled, unrolled
-from bgn_jax.linalg.system import RingMatrix, multiply
+from bgn_jax.linalg.portable import chain, rolled, unrolled
+from bgn_jax.linalg.system import RingMatrix, multiply, projected
 
 # A checkpoint policy that saves this name repeats the assembly, but not the solve.
 SOLUTION_NAME = "bgn_ring_solution"
@@ -78,6 +78,8 @@ def is_on_cpu() -> Array:
 
 
 def _solve_portably(matrix: RingMatrix, rhs: Field) -> Field:
+    if matrix.ends is not None:
+        return chain.solve(_solve_portably, matrix, rhs)
     return on_device(rolled.solve, unrolled.solve, matrix, rhs)
 
 
@@ -90,16 +92,20 @@ def _linear_solve(matrix: RingMatrix, rhs: Field) -> Field:
     )
 
 
-@jax.custom_jvp
 def solve(matrix: RingMatrix, rhs: Field) -> Field:
-    """Solves matrix · u = rhs. Derivatives of every order are further solves with this matrix."""
+    """Solves matrix · u = Π rhs. Derivatives of every order are further solves with this matrix."""
+    return _solve(matrix, projected(matrix, rhs))
+
+
+@jax.custom_jvp
+def _solve(matrix: RingMatrix, rhs: Field) -> Field:
     return _linear_solve(matrix, rhs)
 
 
-@solve.defjvp
+@_solve.defjvp
 def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Field, Field]:
     """du = K⁻¹(d rhs − dK u), as in `custom_linear_solve`, but with a name on u."""
     (matrix, rhs), (matrix_tangent, rhs_tangent) = primals, tangents
-    u = solve(matrix, rhs).map(lambda part: checkpoint_name(part, SOLUTION_NAME))
+    u = _solve(matrix, rhs).map(lambda part: checkpoint_name(part, SOLUTION_NAME))
     _, product_tangent = jax.jvp(lambda matrix: multiply(matrix, u), (matrix,), (matrix_tangent,))
     return u, _linear_solve(matrix, rhs_tangent - product_tangent)

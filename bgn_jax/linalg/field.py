@@ -4,6 +4,9 @@ Row j of a `Nodal` array holds node j of every element; an element's last node i
 element's first. Three choices keep XLA's loops vectorised, in both derivative modes: the element
 axis is last, each component is an array of its own, and a ring has ghost copies at its ends, so
 that a neighbour is a plain slice and never a roll.
+
+A chain is a ring whose last element, the link, is cut. The link's first node is the chain's last,
+and its other nodes are spare: nothing depends on them.
 """
 
 import functools
@@ -14,7 +17,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from bgn_jax.linalg.stencil import stencil
 
@@ -26,6 +29,7 @@ class Field:
     """A vector of equally shaped arrays, by default `Nodal` ones."""
 
     __array_ufunc__ = None
+    closed = True
 
     def __init__(self, components: Iterable[Array]):
         self.components = tuple(components)
@@ -49,7 +53,7 @@ class Field:
         return iter(self.components)
 
     def map(self, f: Callable[..., Array], *others: "Field") -> "Field":
-        return Field(f(*parts) for parts in zip(self, *others, strict=True))
+        return type(self)(f(*parts) for parts in zip(self, *others, strict=True))
 
     def __add__(self, other: "Field") -> "Field":
         return self.map(operator.add, other)
@@ -72,6 +76,13 @@ class Field:
         return jnp.sqrt(self.dot(self))
 
 
+@jax.tree_util.register_pytree_node_class
+class OnChain(Field):
+    """Marks `Ghosted` values and `Offsets` whose ring is cut."""
+
+    closed = False
+
+
 # Components of shape (degree, 1 + elements + 1): the last element, the ring, the first element.
 Ghosted = Field
 # Components of shape (degree, 1 + elements), for the last element and the ring: u_j − u_0 for
@@ -84,14 +95,15 @@ def select(condition: Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, condition), if_true, if_false)
 
 
-def with_ghosts(u: Field) -> Ghosted:
-    ghosted = u.map(lambda part: jnp.concatenate([part[:, -1:], part, part[:, :1]], axis=1))
+def with_ghosts(u: Field, closed: bool = True) -> Ghosted:
+    kind = Field if closed else OnChain
+    ghosted = kind(jnp.concatenate([part[:, -1:], part, part[:, :1]], axis=1) for part in u)
     # Without the barrier XLA pushes later slices into the copy, and repeats it for each.
     return jax.lax.optimization_barrier(ghosted)
 
 
 def without_ghosts(u: Ghosted) -> Field:
-    return u.map(lambda part: stencil(part, 0, 1, 0))
+    return Field(stencil(part, 0, 1, 0) for part in u)
 
 
 def element_offsets(u: Ghosted) -> Offsets:
@@ -116,6 +128,37 @@ def sum_at_nodes(
     degree = own.shape[-2]
     shared = (np.arange(degree) == 0).reshape((1,) * (own.ndim - 2) + (degree, 1))
     return stencil(own, 0, 1) + jnp.where(shared, stencil(end, 1, 0), 0)
+
+
+def in_column(a: Array, index: int) -> Bool[Array, "*shape"]:
+    """A mask for a[..., index]. It fuses into a loop, where an update would copy."""
+    return jax.lax.broadcasted_iota(jnp.int32, a.shape, a.ndim - 1) == index % a.shape[-1]
+
+
+def on_link(a: Float[Array, "*rest elements+1"], value: ArrayLike) -> Array:
+    """Values for each element, as in `Offsets`, with those of the link replaced."""
+    return jnp.where(in_column(a, 0) | in_column(a, -1), value, a)
+
+
+def is_vertex(a: Nodal, element: int) -> Bool[Array, "degree elements"]:
+    """A mask for the first node of an element. Those of 0 and −1 are the ends of a chain."""
+    return in_column(a, element) & (np.arange(len(a)) == 0)[:, None]
+
+
+def on_spare_nodes(a: Nodal, value: ArrayLike) -> Nodal:
+    return a if len(a) == 1 else jnp.where(in_column(a, -1) & ~is_vertex(a, -1), value, a)
+
+
+def at_ends(a: Nodal) -> Float[Array, " 2"]:
+    return jnp.stack([a[0, 0], a[0, -1]])
+
+
+def with_ends(a: Nodal, values: Float[Array, " 2"]) -> Nodal:
+    return jnp.where(is_vertex(a, 0), values[0], jnp.where(is_vertex(a, -1), values[1], a))
+
+
+def added_at_ends(a: Nodal, values: Float[Array, " 2"]) -> Nodal:
+    return a + with_ends(jnp.zeros_like(a), values)
 
 
 def apply_table(

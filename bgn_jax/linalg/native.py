@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bgn_jax.linalg.custom_call import custom_call
@@ -18,6 +19,7 @@ TARGET = "bgn_ring_solve"
 _SYMBOLS = {
     TARGET: "BgnRingSolve",
     "bgn_closest_approach": "BgnClosestApproach",
+    "bgn_closest_approach_open": "BgnClosestApproachOpen",
     "bgn_fused_step": "BgnFusedStep",
     "bgn_fused_run": "BgnFusedRun",
 }
@@ -82,5 +84,6 @@ def run_directly(
 def solve(matrix: RingMatrix, rhs: Field) -> Field:
     """Solves matrix · u = rhs on the CPU."""
     # An unbatched matrix stays one copy, which the kernel factors once.
-    parts = (matrix.scales, matrix.weights, *(matrix.tensor or ()), *matrix.nodal)
+    ends = () if matrix.ends is None else (jnp.stack(matrix.ends).ravel(),)
+    parts = (matrix.scales, matrix.weights, *ends, *(matrix.tensor or ()), *matrix.nodal)
     return Field(call(TARGET, [*parts, *rhs], rhs.components, shared=len(parts)))

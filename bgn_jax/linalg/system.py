@@ -9,9 +9,13 @@ from bgn_jax.linalg.field import (
     Field,
     Nodal,
     Offsets,
+    added_at_ends,
     apply_table,
+    at_ends,
     element_offsets,
+    on_spare_nodes,
     sum_at_nodes,
+    with_ends,
     with_ghosts,
 )
 from bgn_jax.linalg.stencil import stencil
@@ -22,6 +26,13 @@ Weights = Float[Array, "pairs elements+1"]
 Tensor = tuple[Weights, Weights, Weights]
 
 
+class Ends(NamedTuple):
+    """Blocks for the first two components, at the first and the last node of a chain."""
+
+    free: Float[Array, "2 2 ends"]  # an orthogonal projection
+    drag: Float[Array, "2 2 ends"]  # it adds to the nodal block
+
+
 class RingMatrix(NamedTuple):
     """The symmetric matrix A ⊗ diag(scales) + blockdiag(nodal), with b = 2 or 3 components.
 
@@ -29,12 +40,16 @@ class RingMatrix(NamedTuple):
     `weights` lists the w_ij, and `nodal` the entries of each node's b × b block, both in the
     order of `numpy.triu_indices`. With `tensor`, each w_ij is a symmetric 2 × 2 block for the
     first two components, in place of `weights` and their scales.
+
+    A chain has no weight on its link, and has `ends`. With Π for their projections and for 0 at
+    the spare nodes, its matrix is Π K Π + I − Π.
     """
 
     scales: Float[Array, " components"]
     weights: Weights
     nodal: tuple[Nodal, ...]
     tensor: Tensor | None = None
+    ends: Ends | None = None
 
     def blocks(self) -> list[list[Nodal]]:
         """`nodal` as a full b × b table."""
@@ -52,6 +67,7 @@ def laplacian(weights: Weights | Tensor, offsets: Offsets) -> Field:
             return weights * differences
         return Field(Field(row).dot(differences) for row in (weights[:2], weights[1:]))
 
+    offsets = Field(offsets)
     if offsets.degree == 1:
         return weighted(offsets).map(lambda flux: stencil(flux, 1, -1))
     identity = np.eye(offsets.degree + 1)
@@ -66,8 +82,26 @@ def laplacian(weights: Weights | Tensor, offsets: Offsets) -> Field:
     return weighted(offsets.map(lambda own: apply_table(2 * incidence[:, 1:], own))).map(at_nodes)
 
 
+def _times_at_ends(blocks: Float[Array, "2 2 ends"], u: Field) -> Float[Array, "2 ends"]:
+    x, y, *_ = u
+    return blocks[:, 0] * at_ends(x)[None] + blocks[:, 1] * at_ends(y)[None]
+
+
+def projected(matrix: RingMatrix, u: Field) -> Field:
+    """Π u."""
+    if matrix.ends is None:
+        return u
+    held = map(with_ends, u, _times_at_ends(matrix.ends.free, u))
+    return Field(on_spare_nodes(part, 0) for part in (*held, *u.components[2:]))
+
+
 def multiply(matrix: RingMatrix, u: Field) -> Field:
     """The matrix times u."""
+    if matrix.ends is not None:
+        free = projected(matrix, u)
+        plain_product = multiply(matrix._replace(ends=None), free)
+        dragged = map(added_at_ends, plain_product, _times_at_ends(matrix.ends.drag, free))
+        return projected(matrix, Field([*dragged, *plain_product.components[2:]])) + (u - free)
     offsets = element_offsets(with_ghosts(u))
     plain = zip(matrix.scales, laplacian(matrix.weights, offsets), strict=True)
     coupled = [scale * part for scale, part in plain]

@@ -7,7 +7,7 @@ import equinox as eqx
 from jaxtyping import Array, Float
 
 from bgn_jax._checks import check_count
-from bgn_jax.fem.assembly import Geometry, assemble, displaced
+from bgn_jax.fem.assembly import Geometry, displaced
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
@@ -49,6 +49,11 @@ class Scheme(eqx.Module):
 
     def check_flow(self, flow: Flow) -> None:
         name = type(self).__name__
+        if self.only_curve_shortening and flow.bounds is not None:
+            raise ValueError(
+                f"The {name} scheme has no form for open curves or surfaces of revolution. Use "
+                "Classical, PredictorCorrector or Extrapolated."
+            )
         if self.only_curve_shortening and not (
             isinstance(flow, CurveShortening) and flow.energy is None
         ):
@@ -76,7 +81,7 @@ class Scheme(eqx.Module):
                 f"quadrature={self.quadrature} makes the stiffness of degree {degree} singular. "
                 f"Use at least {degree} points."
             )
-        return assemble(x, self.quadrature, flow.tensor(x.dtype))
+        return flow.geometry(x, self.quadrature)
 
     @abc.abstractmethod
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:

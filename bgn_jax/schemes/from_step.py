@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from bgn_jax._checks import check_count
 from bgn_jax.energies.families import CUSTOM
-from bgn_jax.fem.assembly import assemble, displaced, to_coordinates, to_nodes
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.assembly import assemble, displaced, to_coordinates
+from bgn_jax.fem.curve import Curve, curve_of, with_nodes
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.linalg.field import Ghosted, without_ghosts
 from bgn_jax.schemes.base import Scheme
@@ -27,12 +27,11 @@ def _new_nodes(step: Step, curve: Curve, tau: Scalar) -> Float[Array, "nodes 2"]
             "A step is compiled, so write it with jax.numpy in place of NumPy, and with jnp.where "
             "in place of if."
         ) from error
-    if not isinstance(new, Curve) or (new.nodes.shape, new.degree) != (
-        curve.nodes.shape,
-        curve.degree,
-    ):
+    kind = curve.nodes.shape, curve.degree, curve.closed
+    if not isinstance(new, Curve) or (new.nodes.shape, new.degree, new.closed) != kind:
         raise ValueError(
-            "step must map (Curve, tau) to a Curve with as many nodes, of that degree."
+            "step must map (Curve, tau) to a Curve with as many nodes, of that degree, and closed "
+            "or open like it."
         )
     return new.nodes.astype(curve.nodes.dtype)
 
@@ -68,14 +67,14 @@ class FromStep(Scheme):
 
     def for_run(self, origin: Float[Array, " 2"]) -> Scheme:
         def placed(curve: Curve, tau: Scalar) -> Curve:
-            own = Curve(curve.nodes + origin[None], curve.degree)
-            return Curve(curve.nodes + (_new_nodes(self.step, own, tau) - own.nodes), curve.degree)
+            own = with_nodes(curve, curve.nodes + origin[None])
+            return with_nodes(curve, curve.nodes + (_new_nodes(self.step, own, tau) - own.nodes))
 
         return FromStep(placed, self.order)
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         """The curvature is that of the new curve."""
-        curve = Curve(to_nodes(without_ghosts(x)), x.degree)
+        curve = curve_of(x)
         moved = _new_nodes(self.step, curve, tau) - curve.nodes
-        increment = without_ghosts(to_coordinates(moved, x.degree))
+        increment = without_ghosts(to_coordinates(moved, x.degree, x.closed))
         return Update(increment, assemble(displaced(x, increment)).curvature())

@@ -10,7 +10,8 @@ import jax
 from bgn_jax import flows, schemes
 from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.energies.families import energy_named
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.curve import Curve, one_like
+from bgn_jax.flows.axisymmetric import PREFIX
 from bgn_jax.flows.base import Flow, WithEnergy
 from bgn_jax.flows.normal_velocity import affine
 from bgn_jax.flows.unknown import UnknownFlow
@@ -51,20 +52,18 @@ class Method(eqx.Module):
     scheme: Scheme
     backend: str = eqx.field(static=True)
 
-    def closed_over(self, nodes: Any, degree: int) -> list[Any]:
-        """The arrays that the user's functions use, for curves with nodes like these."""
+    def closed_over(self, curve: Curve) -> list[Any]:
+        """The arrays that the user's functions use, for a curve or a batch like this one."""
         if not jax.tree.leaves(self):
             return []
 
-        def probe(nodes: Any) -> Any:
-            return self.flow.probe(nodes.dtype), self.scheme.probe(Curve(nodes, degree))
+        def probe(curve: Curve) -> Any:
+            return self.flow.probe(curve.nodes.dtype), self.scheme.probe(curve)
 
-        return list(
-            jax.make_jaxpr(probe)(jax.ShapeDtypeStruct(nodes.shape[-2:], nodes.dtype)).consts
-        )
+        return list(jax.make_jaxpr(probe)(one_like(curve)).consts)
 
 
-def make_method(flow: Flow | None, scheme: Scheme | None) -> Method:
+def make_method(flow: Flow | None, scheme: Scheme | None, closed: bool = True) -> Method:
     if flow is None:
         flow = UnknownFlow() if isinstance(scheme, schemes.FromStep) else FLOWS["curve-shortening"]
     scheme = SCHEMES["classical"] if scheme is None else scheme
@@ -78,12 +77,14 @@ def make_method(flow: Flow | None, scheme: Scheme | None) -> Method:
             f"scheme must be an instance such as schemes.Dziuk(), not {scheme!r}. "
             "schemes.FromStep makes one of a function."
         )
-    scheme.check_flow(flow)
+    scheme.check_flow(flow := flow.on(closed))
     return floats_as_arrays(Method(flow, scheme, active_backend()))
 
 
 def flow_named(label: str, energy: str | None = None) -> Flow:
     """A label may bring its energy after a slash, as those of stored runs do."""
+    if label.startswith(PREFIX):
+        return flows.Axisymmetric(flow_named(label.removeprefix(PREFIX), energy))
     name, slash, own = label.partition("/")
     if name not in FLOWS:
         raise ValueError(f"Unknown flow {name!r}. Choose from: {', '.join(FLOWS)}.")

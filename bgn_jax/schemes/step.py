@@ -3,13 +3,14 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_positive, check_scalar, is_traced, namespace
 from bgn_jax._tracing import is_in_shard_map, varying_alike, with_automatic_sharding
-from bgn_jax.fem.assembly import to_coordinates, to_nodes
-from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.assembly import in_node_order, to_nodes
+from bgn_jax.fem.curve import Curve, check_single, coordinates_of, with_nodes
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.flows.base import Flow
 from bgn_jax.schemes.base import Scheme
@@ -25,11 +26,14 @@ def like_nodes(value: ArrayLike, nodes: Any) -> Any:
 @eqx.filter_jit
 def _step(method: Method, curve: Curve, t: Array, tau: Array) -> tuple[Curve, Array]:
     if is_in_shard_map():
-        hidden = method.closed_over(curve.nodes, curve.degree)
+        hidden = method.closed_over(curve)
         method, curve, t, tau, _ = varying_alike((method, curve, t, tau, hidden))
-    x = to_coordinates(curve.nodes, curve.degree)
-    update = method.scheme.update(method.flow, x, t, tau)
-    return Curve(curve.nodes + to_nodes(update.increment), curve.degree), update.curvature.T.ravel()
+    if (bounds := method.flow.bounds) is not None:
+        nodes, fits = bounds.settled(curve.nodes)
+        curve, tau = with_nodes(curve, nodes), jnp.where(fits, tau, np.nan)
+    increment, curvature = method.scheme.update(method.flow, coordinates_of(curve), t, tau)
+    new = with_nodes(curve, curve.nodes + to_nodes(increment, curve.closed))
+    return new, in_node_order(curvature, curve.closed)
 
 
 def step_with_curvature(
@@ -44,7 +48,7 @@ def step_with_curvature(
     check_single(curve)
     check_positive("The time step tau", tau)
     check_scalar("t", t)
-    method = make_method(flow, scheme)
+    method = make_method(flow, scheme, curve.closed)
     warn_of_coarse_rounding(curve.nodes, stacklevel=4)
     method.flow.check_start(curve, t := like_nodes(t, curve.nodes))
     new, curvature = _step(method, curve, t, like_nodes(tau, curve.nodes))

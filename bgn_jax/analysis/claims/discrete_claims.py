@@ -35,7 +35,7 @@ def _mass_and_normal(nodes: Any, degree: int) -> tuple[Any, Any]:
     """μ_i and ω_i as the solver assembles them."""
     geometry = assemble(to_coordinates(nodes, degree))
     mass = geometry.mass.T.ravel()
-    return mass, to_nodes(geometry.normal) / mass[:, None]
+    return mass, to_nodes(geometry.normal, closed=True) / mass[:, None]
 
 
 @dataclasses.dataclass

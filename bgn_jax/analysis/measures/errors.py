@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, Float
 from bgn_jax.analysis.measures.spaces import Space, Vector, element_space
 from bgn_jax.analysis.reference import fourier
 from bgn_jax.analysis.reference.smooth import SmoothCurve, check_smooth
-from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.curve import Curve, check_closed
 from bgn_jax.fem.mesh import mesh_breaks
 from bgn_jax.fem.reference import gauss
 
@@ -55,7 +55,7 @@ def matched_errors(
 
     `breaks` is the material mesh on which the initial curve was interpolated, if not uniform.
     """
-    check_single(curve)
+    check_closed(curve, "The matched error")
     check_smooth(x)
     check_smooth(exact)
     fourier.require_float64(curve.nodes)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from bgn_jax.analysis.measures.spaces import Vector
 from bgn_jax.analysis.reference import fourier
 from bgn_jax.analysis.reference.smooth import SmoothCurve
-from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.curve import Curve, check_closed
 from bgn_jax.fem.outline import is_simple
 from bgn_jax.fem.reference import gauss, legendre_coefficients
 
@@ -25,7 +25,7 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _piecewise(curve: AnyCurve) -> Curve:
     if isinstance(curve, SmoothCurve):
         return curve.interpolate(2 * curve.modes, 10)
-    check_single(curve)
+    check_closed(curve, "This measure")
     fourier.require_float64(curve.nodes)
     if not np.isfinite(curve.nodes).all():
         raise ValueError("The curve has NaN or infinite nodes. Remove or repair them.")

@@ -13,7 +13,7 @@ from bgn_jax._checks import check_count, check_positive, is_traced, namespace
 from bgn_jax.analysis.reference import fourier
 from bgn_jax.fem import outline
 from bgn_jax.fem.arclength import labels_at_arclength
-from bgn_jax.fem.curve import Curve, check_single, polyline
+from bgn_jax.fem.curve import Curve, check_closed, polyline
 from bgn_jax.fem.resample import spline_arc
 
 Labels = Float[ArrayLike, "*labels"]
@@ -75,7 +75,7 @@ class SmoothCurve(eqx.Module):
         for tried in [128, 256, 512] if modes is None else [modes]:
             count = tried // 2 * 2 + 1
             # Sampling finely and truncating leaves less aliasing than interpolating.
-            fine = f(labels_at_arclength(f, fourier.grid(4 * count + 1)))
+            fine = f(labels_at_arclength(f, fourier.grid(4 * count + 1), closed=True))
             fourier.require_float64(fine)
             x = cls(fourier.resample(fine, count))
             if is_traced(x.points) or x.tail() <= RESOLVED:
@@ -97,7 +97,7 @@ class SmoothCurve(eqx.Module):
         `smooth` first averages the curve along itself, with a Gaussian whose standard deviation
         is that share of its length.
         """
-        check_single(curve)
+        check_closed(curve, "A study")
         fourier.require_float64(curve.nodes)
         nodes = outline.clean(curve.nodes)
         if smooth is not None:

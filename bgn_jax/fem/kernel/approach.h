@@ -1,4 +1,4 @@
-// Finds where a closed polygon comes closest to itself. bgn_jax/fem/approach.py states the result
+// Finds where a polygon comes closest to itself. bgn_jax/fem/approach.py states the result
 // and has the same tree search in JAX.
 #pragma once
 
@@ -24,7 +24,8 @@ class ApproachSearch {
   using Index = std::int32_t;
 
  public:
-  ApproachSearch(const T* points, Index count) : points_(points), count_(count) {}
+  ApproachSearch(const T* points, Index count, bool closed = true)
+      : points_(points), count_(count), edges_(closed ? count : count - 1) {}
 
   Approach Find() {
     if (!BuildTree()) return {0, 1, Approach::kNonfinite};
@@ -81,7 +82,7 @@ class ApproachSearch {
   }
 
   bool BuildTree() {
-    while (leaves_ * kLeaf < count_) leaves_ *= 2;
+    while (leaves_ * kLeaf < edges_) leaves_ *= 2;
     thread_local std::vector<Run> storage;
     storage.resize(std::max<std::size_t>(storage.size(), 2 * leaves_));
     tree_ = storage.data();
@@ -89,7 +90,7 @@ class ApproachSearch {
     Index shortest_edge = 0;
     for (Index leaf = 0; leaf < leaves_; ++leaf) {
       Run run;
-      for (Index i = leaf * kLeaf; i < std::min((leaf + 1) * kLeaf, count_); ++i) {
+      for (Index i = leaf * kLeaf; i < std::min((leaf + 1) * kLeaf, edges_); ++i) {
         const Point e = At(Next(i)) - At(i);
         const double along[4] = {e.x, e.x + e.y, e.y, e.y - e.x}, squared = e.Dot(e);
         Run own = Box(i);
@@ -104,7 +105,11 @@ class ApproachSearch {
     }
     if (!std::isfinite(total)) return false;
     for (Index i = leaves_ - 1; i > 0; --i) tree_[i] = tree_[2 * i] + tree_[2 * i + 1];
-    TestNode(shortest_edge, Next(shortest_edge));
+    if (Next(shortest_edge) < edges_) {
+      TestNode(shortest_edge, Next(shortest_edge));
+    } else {
+      TestNode(edges_, shortest_edge - 1);
+    }
     return true;
   }
 
@@ -147,7 +152,7 @@ class ApproachSearch {
     budget_ -= kLeaf * kLeaf;
     const Index first = (a - leaves_) * kLeaf, second = (b - leaves_) * kLeaf;
     for (Index i = first; i < first + kLeaf; ++i) {
-      for (Index j = std::max(second, i + 1); j < std::min(second + kLeaf, count_); ++j) {
+      for (Index j = std::max(second, i + 1); j < std::min(second + kLeaf, edges_); ++j) {
         TestEdges(i, j);
       }
     }
@@ -171,17 +176,19 @@ class ApproachSearch {
     std::vector<Index> order(count_);
     std::iota(order.begin(), order.end(), 0);
     std::sort(order.begin(), order.end(), [&](Index a, Index b) { return At(a) < At(b); });
-    for (Index i = 1; i < count_; ++i) TestEdges(order[i - 1], order[i]);
+    for (Index i = 1; i < count_; ++i) {
+      TestEdges(std::min(order[i - 1], edges_ - 1), std::min(order[i], edges_ - 1));
+    }
     for (Index node : order) {
       if (Settled()) return;
       const Index edges[2] = {(node ? node : count_) - 1, node};
       for (Index edge : edges) {
-        if (!(left(edge) < At(node))) continue;
+        if (edge == edges_ || !(left(edge) < At(node))) continue;
         const auto above = cut.erase(places[edge]);
         if (above != cut.begin() && above != cut.end()) TestEdges(*std::prev(above), *above);
       }
       for (Index edge : edges) {
-        if (left(edge) < At(node)) continue;
+        if (edge == edges_ || left(edge) < At(node)) continue;
         const auto place = places[edge] = cut.insert(edge).first;
         if (place != cut.begin()) TestEdges(*std::prev(place), edge);
         if (std::next(place) != cut.end()) TestEdges(*std::next(place), edge);
@@ -190,7 +197,7 @@ class ApproachSearch {
   }
 
   const T* points_;
-  Index count_, leaves_ = 1;
+  Index count_, edges_, leaves_ = 1;
   Run* tree_ = nullptr;      // a heap: run i joins the runs 2i and 2i + 1
   std::int64_t budget_ = 0;  // tests that the tree search may still make
   double least_ = INFINITY;  // squared distance

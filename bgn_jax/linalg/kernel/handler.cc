@@ -2,9 +2,10 @@
 //
 // Operands: scales (..., b), weights (..., k (k + 1) / 2, 1 + E), perhaps three tensor entries
 // like it, then the b (b + 1) / 2 nodal entries and the b right-hand sides. Those and the b
-// results have shape (..., k, E).
+// results have shape (..., k, E). A chain has its ends (..., 16) before the tensor entries.
 #include <string>
 
+#include "cut.h"
 #include "ffi_tools.h"
 
 namespace bgn {
@@ -28,6 +29,8 @@ class Call {
     entries_ = block_ * (block_ + 1) / 2;
     if (block_ < 2 || block_ > kMaxBlock) return "there must be 2 or 3 results";
     tensors_ = static_cast<Index>(fields.size()) - entries_ - block_;
+    const Index first = tensors_ % kTensorEntries == 1;
+    tensors_ -= first;
     if (tensors_ != 0 && tensors_ != kTensorEntries) {
       return "there must be b (b + 1) / 2 nodal entries and b right-hand sides";
     }
@@ -43,15 +46,21 @@ class Call {
     if (!Take(weights, {degree * (degree + 1) / 2, elements + 1}, weights_)) {
       return "weights has the wrong shape or type";
     }
+    if (first) {
+      const auto ends = fields.get<ffi::AnyBuffer>(0);
+      if (elements < 4 || !ends.has_value() || !Take(*ends, {kEndEntries}, ends_)) {
+        return "a chain needs 3 elements and a link, and 16 numbers for its ends";
+      }
+    }
     for (Index i = 0; i < tensors_; ++i) {
-      const auto entry = fields.get<ffi::AnyBuffer>(i);
+      const auto entry = fields.get<ffi::AnyBuffer>(first + i);
       if (!entry.has_value() ||
           !Take(*entry, {degree * (degree + 1) / 2, elements + 1}, tensor_[i])) {
         return "a tensor entry has the wrong shape or type";
       }
     }
     for (Index i = 0; i < entries_ + block_; ++i) {
-      const auto field = fields.get<ffi::AnyBuffer>(tensors_ + i);
+      const auto field = fields.get<ffi::AnyBuffer>(first + tensors_ + i);
       if (!field.has_value() || !Take(*field, {degree, elements}, fields_[i])) {
         return "a nodal entry or right-hand side has the wrong shape or type";
       }
@@ -68,6 +77,7 @@ class Call {
     ring.degree = static_cast<int>(degree);
     ring.block = static_cast<int>(block_);
     ring.scales = Start<T>(scales_, member);
+    if (ends_.data) ring.ends = Start<T>(ends_, member);
     ring.weights = Start<T>(weights_, member) + 1;
     for (Index i = 0; i < tensors_; ++i) ring.tensor[i] = Start<T>(tensor_[i], member) + 1;
     for (Index i = 0; i < entries_; ++i) ring.nodal[i] = Start<T>(fields_[i], member);
@@ -118,13 +128,13 @@ class Call {
   ffi::AnyBuffer::Dimensions shape_;
   std::size_t batch_rank_ = 0;
   Index block_ = 0, entries_ = 0, tensors_ = 0;
-  Operand tensor_[kTensorEntries];
+  Operand ends_, tensor_[kTensorEntries];
   Operand scales_, weights_, fields_[kMaxBlock * (kMaxBlock + 3) / 2], results_[kMaxBlock];
 };
 
 template <class T>
 bool SameMatrix(const Ring<T>& a, const Ring<T>& b) {
-  return a.scales == b.scales && a.weights == b.weights &&
+  return a.scales == b.scales && a.weights == b.weights && a.ends == b.ends &&
          std::equal(std::begin(a.tensor), std::end(a.tensor), b.tensor) &&
          std::equal(std::begin(a.nodal), std::end(a.nodal), b.nodal);
 }
@@ -137,7 +147,7 @@ void SolveMembers(const Call& call, Index begin, Index end, void* pool) {
     const Ring<T> next = member + 1 < end ? call.Member<T>(member + 1) : Ring<T>{};
     ring.already_factored = SameMatrix(ring, previous);
     ring.shared_matrix = ring.already_factored || SameMatrix(ring, next);
-    BGN_DISPATCH(Solve, ring, host);
+    ring.ends ? SolveCut(ring, host) : BGN_DISPATCH(Solve, ring, host);
     previous = ring;
     ring = next;
   }

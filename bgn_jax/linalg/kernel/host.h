@@ -14,7 +14,7 @@ inline void* Workspace(Slot slot, std::size_t bytes) {
   struct alignas(64) Line {
     char bytes[64];
   };
-  thread_local std::vector<Line> slots[2];
+  thread_local std::vector<Line> slots[3];
   std::vector<Line>& lines = slots[static_cast<int>(slot)];
   const std::size_t count = (bytes + sizeof(Line) - 1) / sizeof(Line);
   if (lines.size() < count) lines = std::vector<Line>(count);

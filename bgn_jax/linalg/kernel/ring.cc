@@ -16,6 +16,11 @@ void SolveRing(const Ring<T>& ring, const Host& host) {
   using Factors = typename Chunks::Factors;
   using Scratch = typename Chunks::Scratch;
   const auto tile_at = [&](Index i) { return Tile<T>::At(i, ring.elements, Chunks::kLength); };
+  static_assert(Chunks::kLength * Simd<T>::kLanes <= kMaxTile<T>);
+  const auto data_of = [&](const Tile<T>& tile) -> const Ring<T>& {
+    const bool is_outer = !tile.first || tile.first + tile.length * tile.lanes > ring.elements - 2;
+    return ring.rim && is_outer ? *ring.rim : ring;
+  };
   const Index tiles = Tile<T>::Count(ring.elements, Chunks::kLength);
   const Index segments = (tiles - 1) * Simd<T>::kLanes + tile_at(tiles - 1).lanes;
 
@@ -45,17 +50,17 @@ void SolveRing(const Ring<T>& ring, const Host& host) {
 
   const bool factored = keep && ring.already_factored;
   for_each_tile([&](Index i, const Tile<T>& tile, const Factors& factors, const Scratch& scratch) {
-    if (!factored) chain.segments[i] = Chunks::Factor(ring, tile, factors, scratch);
-    chain.loads[i] = Chunks::Forward(ring, tile, factors, scratch);
+    if (!factored) chain.segments[i] = Chunks::Factor(data_of(tile), tile, factors, scratch);
+    chain.loads[i] = Chunks::Forward(data_of(tile), tile, factors, scratch);
   });
   if (!factored) chain.Factor();
   chain.Solve();
   for_each_tile([&](Index i, const Tile<T>& tile, const Factors& factors, const Scratch& scratch) {
     if (!keep) {
-      Chunks::Factor(ring, tile, factors, scratch);
-      Chunks::Forward(ring, tile, factors, scratch);
+      Chunks::Factor(data_of(tile), tile, factors, scratch);
+      Chunks::Forward(data_of(tile), tile, factors, scratch);
     }
-    Chunks::Backward(ring, tile, factors, scratch, chain.Values(i));
+    Chunks::Backward(data_of(tile), tile, factors, scratch, chain.Values(i));
   });
 }
 

@@ -9,7 +9,11 @@ namespace bgn {
 
 using Index = std::ptrdiff_t;
 
-constexpr int kMaxBlock = 3, kTensorEntries = 3;
+constexpr int kMaxBlock = 3, kTensorEntries = 3, kEndEntries = 16;
+
+// The most elements in a tile.
+template <class T>
+constexpr Index kMaxTile = 32 * 64 / sizeof(T);
 
 // One system. Every array is row-major with the element index last.
 template <class T>
@@ -26,6 +30,9 @@ struct Ring {
   bool already_factored;  // this thread's previous call had the same matrix
   // Null, or like `weights`: the entries xx, xy and yy of a block for the first two components.
   const T* tensor[kTensorEntries];
+  const T* ends;  // null, or for a chain the projection and then the drag, each (2, 2, ends)
+  const Ring*
+      rim;  // null, or the data for each tile that has one of the first or last two elements
 };
 
 // Point i is (x[i * stride], y[i * stride]).
@@ -35,7 +42,7 @@ struct Planar {
   Index stride;
 };
 
-enum class Slot { kRing, kTile };
+enum class Slot { kRing, kTile, kCut };
 
 // Memory and threads come from the handler. Inline library code must stay out of the
 // per-instruction-set objects: the linker might keep the AVX-512 copy for every caller.

@@ -36,7 +36,7 @@ class Joint(NamedTuple):
     from_right: Block
 
     def value(self, left: Block, right: Block) -> Block:
-        return self.offset + _product(self.from_left, left) + _product(self.from_right, right)
+        return self.offset + product(self.from_left, left) + product(self.from_right, right)
 
 
 def tabulate(shape: tuple[int, ...], entry: Callable[[int, int], Array]) -> Block:
@@ -46,16 +46,16 @@ def tabulate(shape: tuple[int, ...], entry: Callable[[int, int], Array]) -> Bloc
     return table
 
 
-def _product(a: Block, b: Block) -> Block:
+def product(a: Block, b: Block) -> Block:
     # A reduction, unlike a chain of sums, is not recomputed inside each of its consumers.
     return (a[:, :, None] * b[None]).sum(1)
 
 
-def _transpose(a: Block) -> Block:
+def transpose(a: Block) -> Block:
     return a.swapaxes(0, 1)
 
 
-def _symmetric_inverse(m: Block) -> Block:
+def symmetric_inverse(m: Block) -> Block:
     if len(m) == 2:
         adjugate = [[m[1, 1], -m[0, 1]], [-m[0, 1], m[0, 0]]]
     else:
@@ -72,21 +72,21 @@ def _symmetric_inverse(m: Block) -> Block:
 def merge(a: Segment, b: Segment) -> tuple[Segment, Joint]:
     """Eliminates the node where a ends and b begins."""
     size = len(a.coupling)
-    middle, back = a.right + b.left, _transpose(a.coupling)
-    inverse = _symmetric_inverse(middle[:, :size] + back + b.coupling)
-    from_left, from_right = _product(inverse, back), _product(inverse, b.coupling)
+    middle, back = a.right + b.left, transpose(a.coupling)
+    inverse = symmetric_inverse(middle[:, :size] + back + b.coupling)
+    from_left, from_right = product(inverse, back), product(inverse, b.coupling)
     merged = Segment(
-        _product(a.coupling, from_right),
-        a.left + _product(_transpose(from_left), middle),
-        b.right + _product(_transpose(from_right), middle),
+        product(a.coupling, from_right),
+        a.left + product(transpose(from_left), middle),
+        b.right + product(transpose(from_right), middle),
     )
-    return merged, Joint(_product(inverse, middle[:, size:]), from_left, from_right)
+    return merged, Joint(product(inverse, middle[:, size:]), from_left, from_right)
 
 
 def close(whole: Segment) -> Block:
     """The value at the node where the whole ring begins and ends. Its couplings cancel."""
     closed = whole.left + whole.right
-    return _product(_symmetric_inverse(closed[:, :-1]), closed[:, -1:])
+    return product(symmetric_inverse(closed[:, :-1]), closed[:, -1:])
 
 
 def condense(
@@ -124,19 +124,21 @@ def condense(
     for rank in range(degree, 1, -1):
         kept = rank * size
         row, own = couplings[kept:, :kept], sums[kept:]
-        inverse = _symmetric_inverse(own[:, :size] + row.reshape(size, rank, size, -1).sum(1))
-        multipliers = _product(inverse, row)
-        rules.append(jnp.concatenate([multipliers, _product(inverse, own[:, size:])], axis=1))
-        couplings = couplings[:kept, :kept] + _product(_transpose(multipliers), row)
-        sums = sums[:kept] + _product(_transpose(multipliers), own)
+        inverse = symmetric_inverse(own[:, :size] + row.reshape(size, rank, size, -1).sum(1))
+        multipliers = product(inverse, row)
+        rules.append(jnp.concatenate([multipliers, product(inverse, own[:, size:])], axis=1))
+        couplings = couplings[:kept, :kept] + product(transpose(multipliers), row)
+        sums = sums[:kept] + product(transpose(multipliers), own)
     return Segment(couplings[:size, size:], sums[:size], sums[size:]), rules
 
 
-def with_interior(ends: Float[Array, "b 1 elements"], rules: list[Block]) -> Field:
-    """The solution, from its value at each element's first node."""
-    known = jnp.concatenate([ends, jnp.roll(ends, -1, axis=-1)])
+def with_interior(
+    ends: Float[Array, "b 1 elements"], rules: list[Block], right: Block | None = None
+) -> Field:
+    """The solution, from its value at each element's first node, and by default the next one's."""
+    known = jnp.concatenate([ends, jnp.roll(ends, -1, axis=-1) if right is None else right])
     for rule in reversed(rules):
-        value = (rule[:, :-1] * _transpose(known)).sum(1, keepdims=True) + rule[:, -1:]
+        value = (rule[:, :-1] * transpose(known)).sum(1, keepdims=True) + rule[:, -1:]
         known = jnp.concatenate([known, value])
     ranked = known.reshape(len(rules) + 2, len(ends), -1)
-    return Field(_transpose(jnp.concatenate([ranked[:1], ranked[2:]])))
+    return Field(transpose(jnp.concatenate([ranked[:1], ranked[2:]])))

@@ -1,0 +1,62 @@
+"""What the ends add to a step and to the energy, after Zhao, Jiang and Bao.
+
+A wall with the direction d and σ = cos(angle) adds (δ·d)(φ·d) / (mobility τ) ∓ σ φ·d to a(x, φ),
+at the first and at the last end. Both δ and φ are parallel to d there.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bgn_jax.ends.kinds import Axis, End, Fixed, Pair, Wall, line_of
+from bgn_jax.fem.assembly import EndTerms
+from bgn_jax.linalg.field import Ghosted, at_ends, without_ghosts
+
+_SIGNS = (1, -1)
+
+
+def _terms_of(end: End, sign: int) -> tuple[Any, Any, Any]:
+    if isinstance(end, Fixed):
+        return np.zeros((2, 2)), np.zeros(2), np.zeros((2, 2))
+    d = line_of(end, jnp)[1]
+    free = d[:, None] * d[None]
+    if isinstance(end, Axis):
+        return free, np.zeros(2), np.zeros((2, 2))
+    return free, sign * jnp.cos(end.angle) * d, free * (1 / jnp.asarray(end.mobility))
+
+
+def end_terms(pair: Pair, weights: Float[Array, " 2"] | None, dtype: np.dtype) -> EndTerms:
+    """`weights` scales the forces at each end."""
+    both = zip(*map(_terms_of, pair, _SIGNS), strict=True)
+    free, force, drag = (jnp.stack(part, axis=-1).astype(dtype) for part in both)
+    if weights is None:
+        return EndTerms(free, force, drag)
+    return EndTerms(free, force * weights[None], drag * weights[None, None])
+
+
+def _end_points(x: Ghosted) -> Float[Array, "ends 2"]:
+    return jnp.stack([at_ends(part) for part in without_ghosts(x)], axis=-1)
+
+
+def anchored(pair: Pair, x: Ghosted) -> Pair:
+    """The same ends, with each wall given by the point where x meets it."""
+    first, last = (
+        eqx.tree_at(lambda wall: wall.through, end, point) if isinstance(end, Wall) else end
+        for end, point in zip(pair, _end_points(x), strict=True)
+    )
+    return first, last
+
+
+def wetting_energy(pair: Pair, x: Ghosted, axis: Float[Array, ""] | None = None) -> Any:
+    """−σ times the length that is wetted beyond each wall's point; with an axis, −σ ∫ r dl."""
+    total: Any = 0
+    for end, point, sign in zip(pair, _end_points(x), _SIGNS, strict=True):
+        if isinstance(end, Wall):
+            through, d = line_of(end, jnp)
+            weight = 1 if axis is None else (point[0] + through[0]) / 2 - axis
+            wetted = sign * weight * ((point - through) * d).sum()
+            total -= (jnp.cos(end.angle) * wetted).astype(x.dtype)
+    return total
