@@ -107,6 +107,8 @@ class Anisotropy(eqx.Module):
     def tensor(self, nx: Scalar, ny: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         value, slope = with_slope(self.energy, nx, ny)
         xx, xy, yy, k = nx * nx, nx * ny, ny * ny, self.stabiliser
+        # This divides by 1. XLA keeps a quotient, but would work out γ afresh for each entry.
+        value, slope = value / (xx + yy), slope / (xx + yy)
         return (
             value * yy + 2 * slope * xy + k * xx,
             (k - value) * xy + slope * (yy - xx),

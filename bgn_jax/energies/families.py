@@ -7,16 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced, namespace
+from bgn_jax._checks import (
+    as_float,
+    check_count,
+    check_positive,
+    check_scalar,
+    is_traced,
+    namespace,
+)
 
 Normal = Float[Array, " 2"]
 ENERGY_NAMES = "k-fold:FOLDS,STRENGTH[,PHASE], ellipsoidal:GXX,GXY,GYY, faceted:SIDES[,EPSILON]"
 CUSTOM = "custom"
-
-
-def _as_float(value: Any) -> Any:
-    """An integer would be compiled in, and get no gradient."""
-    return float(value) if type(value) is int else value
 
 
 class KFold(eqx.Module):
@@ -26,8 +28,8 @@ class KFold(eqx.Module):
     """
 
     folds: int = eqx.field(static=True)
-    strength: ArrayLike = eqx.field(converter=_as_float)
-    phase: ArrayLike = eqx.field(default=0.0, converter=_as_float)
+    strength: ArrayLike = eqx.field(converter=as_float)
+    phase: ArrayLike = eqx.field(default=0.0, converter=as_float)
 
     def __check_init__(self) -> None:
         check_count("folds", self.folds)
@@ -73,7 +75,7 @@ class Faceted(eqx.Module):
     """
 
     sides: int = eqx.field(static=True)
-    epsilon: ArrayLike = eqx.field(default=0.01, converter=_as_float)
+    epsilon: ArrayLike = eqx.field(default=0.01, converter=as_float)
 
     def __check_init__(self) -> None:
         if check_count("sides", self.sides, 4) % 2:
@@ -83,8 +85,8 @@ class Faceted(eqx.Module):
     def __call__(self, n: Normal) -> Float[Array, ""]:
         total: Any = 0
         for d in np.exp(2j * np.pi * np.arange(self.sides // 2) / self.sides).tolist():
-            along, across = d.real * n[0] + d.imag * n[1], d.real * n[1] - d.imag * n[0]
-            total += jnp.sqrt(along**2 + (self.epsilon * across) ** 2)
+            along = d.real * n[0] + d.imag * n[1]
+            total += jnp.sqrt(self.epsilon**2 + (1 - self.epsilon**2) * along**2)
         return total
 
 
