@@ -52,7 +52,7 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    """Curvature flows of closed planar curves with the BGN finite element scheme."""
+    """Curvature flows of planar curves and surfaces of revolution, with the BGN scheme."""
 
 
 def main() -> None:

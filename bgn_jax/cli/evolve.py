@@ -20,6 +20,9 @@ def evolve(
     energy: options.EnergyName = None,
     scheme: options.SchemeName = None,
     stop_at_contact: options.StopAtContact = False,
+    keep_open: options.Open = False,
+    ends: options.Ends = None,
+    axisymmetric: options.Axisymmetric = False,
     columns: options.Columns = None,
     frames: Annotated[
         int, typer.Option(min=1, max=10_000, help="Frames to save after the first.")
@@ -47,7 +50,19 @@ def evolve(
     where = DeviceChoice(device)
     where.check()
     choices = Choices(
-        time, area_fraction, steps, tol, elements, degree, flow, scheme, stop_at_contact, energy
+        time,
+        area_fraction,
+        steps,
+        tol,
+        elements,
+        degree,
+        flow,
+        scheme,
+        stop_at_contact,
+        energy,
+        keep_open,
+        ends,
+        axisymmetric,
     )
     if color not in ("time", "curvature"):
         raise ValueError(f"--color must be time or curvature, not {color!r}.")

@@ -15,6 +15,8 @@ from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.runs import (
     Choices,
     Run,
+    check_ends_are_used,
+    first_run,
     has_failed,
     is_poor,
     mesh_for,
@@ -26,8 +28,9 @@ from bgn_jax.cli.runs import (
 from bgn_jax.cli.session import note, show_progress
 from bgn_jax.energies.families import CUSTOM
 from bgn_jax.fem.curve import Curve, polyline
+from bgn_jax.flows import Axisymmetric
 from bgn_jax.integrate.progress import progress_bar
-from bgn_jax.integrate.solution import Solution, Status
+from bgn_jax.integrate.solution import Solution, Status, is_surface
 from bgn_jax.integrate.solve import solve
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.read import located
@@ -40,9 +43,9 @@ Job = tuple[Outline, Choices, Run]
 
 
 def _fresh_jobs(source: str, columns: str | None, choices: Choices) -> Iterator[Job]:
-    for number, start in enumerate(read_source(source, columns), 1):
+    for number, start in enumerate(read_source(source, columns, choices.closes_paths), 1):
         with located(f"Outline {number}"):
-            run = plan_run(mesh_for(start, choices), choices)
+            run = first_run(start, choices)
         yield start.outline, choices, run
 
 
@@ -58,7 +61,11 @@ def _continued_job(saved: Solution, notes: dict[str, Any], given: Choices) -> Jo
         raise ValueError(
             "Your own energy, law or step is not stored. Continue in Python, or choose a --flow."
         )
+    if given.ends is None and CUSTOM in (settings.ends or ""):
+        raise ValueError("Ends that differ within a batch are not stored. Give them with --ends.")
     inherited: dict[str, Any] = {"flow": given.flow or settings.flow}
+    inherited["ends"] = given.ends or settings.ends
+    inherited["axisymmetric"] = given.axisymmetric or is_surface(saved)
     inherited["scheme"] = given.scheme or (None if given.flow else settings.scheme)
     if given.steps is None and given.tol is None:
         inherited |= {
@@ -66,8 +73,8 @@ def _continued_job(saved: Solution, notes: dict[str, Any], given: Choices) -> Jo
             "tol": None if saved.tol is None else float(saved.tol),
         }
     choices = dataclasses.replace(given, degree=given.degree or final.degree, **inherited)
-    curve = Curve(np.asarray(final.nodes, float), final.degree)
-    outline = Outline.from_notes(polyline(curve), notes)
+    curve = Curve(np.asarray(final.nodes, float), final.degree, final.closed)
+    outline = Outline.from_notes(polyline(curve), notes, curve.closed)
     if given.elements or given.degree:
         curve = mesh_for(outline_start(outline), choices)
     return outline, choices, plan_run(curve, choices, float(saved.t))
@@ -89,7 +96,8 @@ def _solve(
         saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
     else:
         saving = {"save_at": np.linspace(run.t_start, run.t_end, frames + 1)}
-    options: Any = dict(choices.solver_options(), **saving, throw=False, progress=progress)
+    options = choices.solver_options(run.flow, run.curve.closed) | saving
+    options |= {"flow": run.flow, "throw": False, "progress": progress}
 
     def solve_alone(_: list[int], stop: Any) -> list[Solution]:
         with jax.default_device(device):
@@ -100,7 +108,8 @@ def _solve(
     return solution, row
 
 
-def _advise(row: dict[str, Any], choices: Choices) -> None:
+def _advise(row: dict[str, Any], choices: Choices, run: Run) -> None:
+    meets = "crosses itself" if run.flow.bounds is None else "meets itself, a wall or the axis"
     who, remedy = (
         f"Outline {row['outline']}",
         "more --steps" if choices.steps else "a smaller --tol",
@@ -114,11 +123,11 @@ def _advise(row: dict[str, Any], choices: Choices) -> None:
             f"poor. Use more --elements (now {row['elements']}) or {remedy}.",
         )
     if row["status"] == Status.stopped.name and not row["steps"]:
-        note("warning", f"{who} touches or crosses itself at the start, so it stopped there.")
+        note("warning", f"{who} touches or {meets} at the start, so it stopped there.")
     if row["crossed_at"] is not None:
         note(
             "warning",
-            f"{who} crosses itself at t = {row['crossed_at']:.6g}. --stop-at-contact ends the run "
+            f"{who} {meets} at t = {row['crossed_at']:.6g}. --stop-at-contact ends the run "
             f"there. To check it, use more --elements or {remedy}.",
         )
 
@@ -134,10 +143,10 @@ def _short(row: dict[str, Any]) -> dict[str, Any]:
         "area",
         "length",
     )
-    names += ("crossed_at",)
+    names += ("surface_area", "volume", "crossed_at")
     deviation = row["area_law_deviation"]
     law = None if deviation is None else f"{deviation:+.3%}"
-    return {name: row[name] for name in names} | {"off_area_law": law}
+    return {name: row.get(name) for name in names} | {"off_area_law": law}
 
 
 def evolve_source(
@@ -156,6 +165,11 @@ def evolve_source(
     jobs = list(
         _continued_jobs(source, choices) if saved else _fresh_jobs(source, columns, choices)
     )
+    if any(path.suffix.lower() == ".stl" for path in outputs) and not all(
+        isinstance(run.flow, Axisymmetric) for *_, run in jobs
+    ):
+        raise ValueError("An .stl file holds a surface of revolution. Add --axisymmetric.")
+    check_ends_are_used((outline for outline, *_ in jobs), choices)
     if (frames + 1) * sum(run.curve.nodes.nbytes for *_, run in jobs) > _MAX_FRAME_BYTES:
         raise ValueError(
             f"The saved frames would take more than {_MAX_FRAME_BYTES // 2**30} GiB. "
@@ -179,8 +193,8 @@ def evolve_source(
         settings = solutions[0].settings
         title = f"{settings.flow}, {settings.scheme} scheme, degree {rows[0]['degree']}"
         print_table(list(map(_short, rows)), title)
-    for row, (_, own, _) in zip(rows, jobs, strict=True):
-        _advise(row, own)
+    for row, (_, own, run) in zip(rows, jobs, strict=True):
+        _advise(row, own, run)
     for path in outputs:
         write_output(path, [job[0] for job in jobs], solutions, color)
         note("wrote", path)

@@ -29,13 +29,15 @@ def check_outputs(paths: Iterable[Path], source: Path) -> None:
 def _draw(path: Path, outlines: list[Outline], solutions: list[Solution], color: str) -> None:
     from bgn_jax import plot
     from bgn_jax.plot.axes import panels, save_figure
+    from bgn_jax.plot.curves import panel_size
 
     if len(solutions) > _MAX_PANELS:
         tell(f"{path} shows the first {_MAX_PANELS} of {len(solutions)} outlines.")
     solutions = solutions[:_MAX_PANELS]
     if path.suffix.lower() == ".gif":
         return plot.save_gif(path, solutions, y_down=outlines[0].y_down)
-    figure, axes = panels(len(solutions), (5.5, 4.5) if len(solutions) == 1 else (3.4, 2.7))
+    size = panel_size(solutions[0], (5.5, 4.5)) if len(solutions) == 1 else (3.4, 2.7)
+    figure, axes = panels(len(solutions), size)
     for number, (ax, outline, solution) in enumerate(
         zip(axes, outlines, solutions, strict=False), 1
     ):
@@ -49,7 +51,7 @@ def write_output(
     path: Path, outlines: list[Outline], solutions: list[Solution], color: str
 ) -> None:
     suffix = path.suffix.lower()
-    if suffix in OUTLINE_FORMATS:
+    if suffix in (*OUTLINE_FORMATS, ".stl"):
         pairs = zip(outlines, solutions, strict=True)
         write_outlines(path, [dataclasses.replace(o, points=polyline(s.final)) for o, s in pairs])
     elif suffix == ".npz":

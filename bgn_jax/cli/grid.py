@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import hashlib
-import inspect
 import itertools
 import json
 import math
@@ -13,7 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from bgn_jax.cli.options import SHAPE_NAMES
-from bgn_jax.cli.runs import Choices, Start, read_source, shape_named, shape_start
+from bgn_jax.cli.runs import (
+    Choices,
+    Start,
+    check_ends_are_used,
+    read_source,
+    shape_named,
+    shape_parameters,
+    shape_start,
+)
 from bgn_jax.io.decode import decode, read_bytes
 from bgn_jax.io.read import located
 
@@ -23,10 +30,11 @@ _KINDS: dict[str, tuple[str, tuple[type, ...]]] = {
     "flow": ("a name", (str,)),
     "energy": ("a name", (str,)),
     "scheme": ("a name", (str,)),
-    "stop_at_contact": ("true, false", (bool,)),
+    "ends": ("a name", (str,)),
+    **dict.fromkeys(("stop_at_contact", "open", "axisymmetric"), ("true, false", (bool,))),
 }
 # An option that came after the first folder format counts only if it is set, so those resume.
-_LATER_SETTINGS = ("stop_at_contact", "energy")
+_LATER_SETTINGS = ("stop_at_contact", "energy", "open", "ends", "axisymmetric")
 
 # Members that share a shape follow each other.
 _latest_shape_start = functools.lru_cache(1, typed=True)(shape_start)
@@ -76,8 +84,7 @@ def _grid_members(path: Path, given: Choices) -> Iterator[Member]:
         shape = shape_named(name)
         if shape is None or not isinstance(table, dict):
             raise ValueError(f"Unknown shape {name!r}. Choose from: {SHAPE_NAMES}.")
-        allowed = [key for key in inspect.signature(shape).parameters if key not in _SETTINGS]
-        variants = _combinations(table, allowed)
+        variants = _combinations(table, shape_parameters(shape))
         _check_count(len(variants) * len(settings))
         for parameters in variants:
             start = functools.partial(_latest_shape_start, name, shape, **parameters)
@@ -96,7 +103,7 @@ def list_members(sources: list[str], columns: str | None, given: Choices) -> lis
             with located(source):
                 members += _grid_members(Path(source), given)
             continue
-        for number, start in enumerate(read_source(source, columns), 1):
+        for number, start in enumerate(read_source(source, columns, given.closes_paths), 1):
             description = {
                 "source": Path(source).name,
                 "outline": number,
@@ -104,6 +111,7 @@ def list_members(sources: list[str], columns: str | None, given: Choices) -> lis
             }
             digest = hashlib.sha256(start.outline.points.tobytes()).hexdigest()
             members.append(Member(description, given, lambda start=start: start, digest))  # type: ignore[misc]
+    check_ends_are_used((member.start().outline for member in members), given)
     return members
 
 

@@ -10,12 +10,16 @@ Number = TypeVar("Number", int, float)
 
 PICTURE_FORMATS = (".png", ".pdf")
 # Written out, since the library's own lists would import JAX. A test holds them equal.
-SHAPE_NAMES = "bean, circle, ellipse, figure-eight, flower, rounded-rectangle, spiral"
+SHAPE_NAMES = (
+    "bean, cap, circle, ellipse, figure-eight, film, flower, rounded-rectangle, sphere, spiral, "
+    "torus"
+)
 FLOW_NAMES = (
     "curve-shortening, area-preserving, surface-diffusion, surface-diffusion:conserve-area, "
     "willmore, willmore:conserve-area, willmore:conserve-length, vesicle, affine"
 )
 ENERGY_NAMES = "k-fold:FOLDS,STRENGTH[,PHASE], ellipsoidal:GXX,GXY,GYY, faceted:SIDES[,EPSILON]"
+END_NAMES = "fixed, axis, wall[:angle=DEGREES,mobility=M,x=X,y=Y,tilt=DEGREES]"
 SCHEME_NAMES = (
     "classical, predictor-corrector, extrapolated:2, extrapolated:3, extrapolated:4, dziuk, "
     "stabilized, deturck:ALPHA"
@@ -28,12 +32,16 @@ EVOLVE_FORMATS = (
     ".svg",
     ".npz",
     ".pvd",
+    ".stl",
     ".png",
     ".pdf",
     ".gif",
 )
 
-Source = Annotated[str, Argument(help=f"An outline file, or a shape: {SHAPE_NAMES}.")]
+Source = Annotated[
+    str,
+    Argument(help=f"An outline file, or a shape such as film:width=60,height=1: {SHAPE_NAMES}."),
+]
 Time = Annotated[float | None, Option(help="The end time.")]
 AreaFraction = Annotated[
     float | None,
@@ -61,7 +69,21 @@ Columns = Annotated[
     ),
 ]
 StopAtContact = Annotated[
-    bool, Option("--stop-at-contact", help="End a run where its curve first meets itself.")
+    bool,
+    Option(
+        "--stop-at-contact",
+        help="End a run where its curve first meets itself, a wall or the axis.",
+    ),
+]
+Open = Annotated[bool, Option("--open", help="Keep open paths open.")]
+Ends = Annotated[
+    str | None,
+    Option(
+        help=f"The ends of open paths, or FIRST/LAST: {END_NAMES}. Implies --open. [default: fixed]"
+    ),
+]
+Axisymmetric = Annotated[
+    bool, Option("--axisymmetric", help="Evolve the surface that a curve sweeps out about x = 0.")
 ]
 Device = Annotated[
     str, Option(help="cpu, gpu, or auto: a GPU if there is one and the work is large enough.")

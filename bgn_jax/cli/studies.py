@@ -39,7 +39,7 @@ def prepare(
     for path in outputs or []:
         check_suffix(path, [*TABLE_FORMATS, *PICTURE_FORMATS])
         check_writable(path, [Path(source)])
-    first, *others = read_source(source, columns)
+    first, *others = read_source(source, columns, closed=True)
     if others:
         note("warning", f"{source} has {len(others) + 1} outlines. The study uses the first.")
     points = clean(first.outline.points)

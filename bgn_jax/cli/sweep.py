@@ -23,6 +23,9 @@ def sweep(
     energy: options.EnergyName = None,
     scheme: options.SchemeName = None,
     stop_at_contact: options.StopAtContact = False,
+    keep_open: options.Open = False,
+    ends: options.Ends = None,
+    axisymmetric: options.Axisymmetric = False,
     columns: options.Columns = None,
     chunk: Annotated[int, typer.Option(min=1, help="Members in each result file.")] = 256,
     coordinator: Annotated[str | None, typer.Option(help="HOST:PORT of process 0.")] = None,
@@ -60,6 +63,9 @@ def sweep(
         scheme,
         stop_at_contact or None,
         energy,
+        keep_open or None,
+        ends,
+        axisymmetric or None,
     )
     try:
         members = together(lambda: list_members(sources, columns, choices))

@@ -17,13 +17,14 @@ from bgn_jax.cli.runs import (
     Choices,
     Run,
     check_start,
+    first_run,
     has_failed,
     is_poor,
-    mesh_for,
-    plan_run,
     solve_runs,
 )
 from bgn_jax.cli.session import note, show_progress
+from bgn_jax.ends.labels import ends_label
+from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.processes import from_each_process, together
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
@@ -62,14 +63,28 @@ def _check_members(members: list[Member]) -> None:
             check_start(member.start(), member.choices)
 
 
+def _with_own_labels(solution: Solution, flow: Flow) -> Solution:
+    """A batch's settings have only what its members share."""
+    if flow.bounds is None or not flow.bounds.ends:
+        return solution
+    settings = dataclasses.replace(
+        solution.settings, flow=flow.label, ends=ends_label(flow.bounds.ends)
+    )
+    return dataclasses.replace(solution, settings=settings)
+
+
 def _run_alike(
     runs: list[Run], choices: Choices, where: DeviceChoice
 ) -> tuple[list[Solution], Rows]:
     def solve_members(own: list[int], stop: Any) -> list[Solution]:
         curves, ends = [runs[i].curve for i in own], [runs[i].t_end for i in own]
         devices = where.devices(len(own), sum(len(curve.nodes) for curve in curves) // len(own))
-        options = choices.solver_options()
-        return list(bgn_jax.sweep(curves, ends, stop=stop, devices=devices, **options))
+        options = choices.solver_options(runs[0].flow, curves[0].closed)
+        flows = runs[0].flow if curves[0].closed else [runs[i].flow for i in own]
+        found = bgn_jax.sweep(curves, ends, flow=flows, stop=stop, devices=devices, **options)
+        return [
+            _with_own_labels(solution, runs[i].flow) for i, solution in zip(own, found, strict=True)
+        ]
 
     return solve_runs(solve_members, runs, choices)
 
@@ -81,11 +96,12 @@ def _run_chunk(
     for i, member in enumerate(members):
         with _located(members, i, first):
             start = member.start()
-            runs.append(plan_run(mesh_for(start, member.choices), member.choices))
+            runs.append(first_run(start, member.choices))
         notes.append(start.outline.notes())
-        groups[dataclasses.replace(member.choices, time=None, area_fraction=None)].append(i)
+        alike = dataclasses.replace(member.choices, time=None, area_fraction=None)
+        groups[alike, jax.tree.structure(runs[i].flow)].append(i)
     solutions: dict[int, Solution] = {}
-    for choices, own in groups.items():
+    for (choices, _), own in groups.items():
         found, rows = _run_alike([runs[i] for i in own], choices, where)
         for i, solution, row in zip(own, found, rows, strict=True):
             solutions[i] = solution
@@ -96,7 +112,13 @@ def _run_chunk(
 def _report(rows: Rows, as_json: bool) -> None:
     counts = collections.Counter(row["status"] for row in rows)
     title = f"{len(rows)} members: " + ", ".join(f"{n} {status}" for status, n in counts.items())
-    hidden = ("initial_area", "initial_length", "mesh_ratio")
+    hidden = (
+        "initial_area",
+        "initial_length",
+        "initial_surface_area",
+        "initial_volume",
+        "mesh_ratio",
+    )
     if as_json:
         print(to_json(rows), end="")
     else:
@@ -113,8 +135,9 @@ def _report(rows: Rows, as_json: bool) -> None:
     if times := [row["crossed_at"] for row in rows if row.get("crossed_at") is not None]:
         note(
             "warning",
-            f"{len(times)} members cross themselves, the first at t = {min(times):.6g}. The "
-            "summary has each time as crossed_at, and --stop-at-contact ends a run there.",
+            f"{len(times)} members meet themselves, a wall or the axis, the first at "
+            f"t = {min(times):.6g}. The summary has each time as crossed_at, and "
+            "--stop-at-contact ends a run there.",
         )
 
 

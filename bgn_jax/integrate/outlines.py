@@ -3,8 +3,10 @@
 import numpy as np
 import shapely
 
+from bgn_jax.ends.bounds import tolerance
+from bgn_jax.ends.kinds import Fixed, Pair, Wall, share_a_wall
 from bgn_jax.fem.outline import Points, signed_area
-from bgn_jax.flows import AreaPreserving, SurfaceDiffusion
+from bgn_jax.flows import AreaPreserving, Axisymmetric, SurfaceDiffusion
 from bgn_jax.flows.base import Flow
 
 # Few sizes, so that many outlines share one compilation.
@@ -17,20 +19,47 @@ def _enclosed_area(points: Points) -> float:
     return shapely.make_valid(shapely.Polygon(points - points[0])).area
 
 
-def suitable_elements(points: Points, degree: int) -> int:
-    """More for a thin or winding outline: the area error goes with L² / (A N²)."""
+def suitable_elements(points: Points, degree: int, closed: bool) -> int:
+    """More for a thin or winding outline: the area error goes with L² / (A N²).
+
+    An open path may enclose nothing. It gets as many nodes as it has points.
+    """
+    if not closed:
+        return -(
+            -next((n for n in _NODE_COUNTS if n >= len(points) - 1), _NODE_COUNTS[-1]) // degree
+        )
     length = shapely.linearrings(points).length
     with np.errstate(divide="ignore"):
         wanted = _NODES_FOR_A_CIRCLE * length / np.sqrt(4 * np.pi * _enclosed_area(points))
     return -(-next((n for n in _NODE_COUNTS if n >= wanted), _NODE_COUNTS[-1]) // degree)
 
 
+def _open_area_rate(flow: Flow, ends: Pair, points: Points) -> float | None:
+    """The chord closes the region only between fixed ends, or along one wall."""
+    on_one_wall = share_a_wall(ends, points, tolerance(points))
+    if isinstance(flow, AreaPreserving | SurfaceDiffusion):
+        return 0.0 if on_one_wall or all(isinstance(end, Fixed) for end in ends) else None
+    loss = flow.area_loss_on_a_wall if on_one_wall else None
+    return -float(loss) if loss is not None and loss > 0 else None
+
+
+def _volume_rate(flow: Axisymmetric) -> float | None:
+    """The lids close the region unless an end slides on a wall that is not level."""
+    walls = [end for end in flow.flow.ends or () if isinstance(end, Wall)]
+    keeps = isinstance(flow.flow, AreaPreserving | SurfaceDiffusion)
+    return 0.0 if keeps and not any(wall.direction[1] for wall in walls) else None
+
+
 def area_rate(flow: Flow, points: Points) -> float | None:
-    """dA/dt of the exact flow, where it is known."""
+    """dA/dt of the exact flow, where it is known; for a surface, that of the volume."""
+    if isinstance(flow, Axisymmetric):
+        return _volume_rate(flow)
     area = signed_area(points)
     # An outline that only touches itself, or has a tiny loop, still obeys the law.
     if not abs(area - _enclosed_area(points)) < POOR_DEVIATION * area:
         return None
+    if flow.bounds is not None and flow.bounds.ends:
+        return _open_area_rate(flow, flow.bounds.ends, points)
     if flow.follows_area_law:
         return -2 * np.pi
     keeps = isinstance(flow, AreaPreserving | SurfaceDiffusion)
@@ -43,7 +72,7 @@ def time_to_area_fraction(area: float, fraction: float, rate: float | None) -> f
     if not rate:
         raise ValueError(
             "An area fraction sets the end time only for plain curve shortening of a curve that "
-            "does not cross itself. Give the time with --time."
+            "is closed or stands on one wall, and does not cross itself. Give the time with --time."
         )
     # With nothing to be left, the run must not end before it has found the extinction time.
     return (1 - fraction if fraction else 1.1) * area / -rate
@@ -53,7 +82,7 @@ def area_deviation(
     initial: float, final: float, rate: float | None, elapsed: float
 ) -> float | None:
     """The area's error over the exact area, or near extinction over a tenth of the initial one."""
-    if rate is None:
+    if rate is None or not initial > 0:
         return None
     exact = initial + rate * elapsed
     return (final - exact) / max(exact, initial / 10)

@@ -21,15 +21,26 @@ class Outline:
     name: str = ""
     properties: dict[str, Any] = dataclasses.field(default_factory=dict)
     y_down: bool = False
+    closed: bool = True
 
     def notes(self) -> dict[str, Any]:
         """All but the points, as a saved run stores it."""
         return {"name": self.name, "properties": self.properties, "y_down": self.y_down}
 
     @classmethod
-    def from_notes(cls, points: Points, notes: dict[str, Any]) -> "Outline":
+    def from_notes(cls, points: Points, notes: dict[str, Any], closed: bool) -> "Outline":
         name, properties = str(notes.get("name", "")), dict(notes.get("properties", {}))
-        return cls(points, name, properties, bool(notes.get("y_down")))
+        return cls(points, name, properties, bool(notes.get("y_down")), closed)
+
+
+def opened(outlines: list[Outline]) -> list[Outline]:
+    """For bare lists of points: only one that repeats its first point is a ring."""
+    return [
+        dataclasses.replace(
+            own, closed=len(own.points) > 3 and (own.points[0] == own.points[-1]).all().item()
+        )
+        for own in outlines
+    ]
 
 
 def tell(message: str) -> None:
@@ -37,7 +48,7 @@ def tell(message: str) -> None:
 
 
 def tell_open(what: str) -> None:
-    tell(f"{what} is an open path. A straight line closes it.")
+    tell(f"{what} is an open path. A straight line closes it; --open (closed=False) keeps it open.")
 
 
 def tell_parts(what: str, parts: int, holes: int) -> None:

@@ -17,7 +17,7 @@ from bgn_jax.integrate.solution import Settings, Solution, Status
 from bgn_jax.io.atomic import atomic_file
 from bgn_jax.io.limits import MAX_SOLUTION_BYTES, check_file
 
-FORMAT, VERSION = "bgn-jax solution", 2
+FORMAT, VERSION = "bgn-jax solution", 3
 
 Notes = dict[str, Any]
 
@@ -26,6 +26,21 @@ def _arrays(solution: Solution) -> dict[str, Any]:
     own = {"ts": solution.ts, "nodes": solution.curves.nodes, "status": solution.code}
     tol = {} if solution.tol is None else {"tol": solution.tol}
     return own | solution.stats | {"t_end": solution.t_end} | tol
+
+
+def _least_version(solution: Solution) -> int:
+    """So that older installs can open all that they understand."""
+    if not solution.curves.closed:
+        return 3
+    return 2 if np.any(solution.code == Status.stopped) else 1
+
+
+def _entry(solution: Solution, notes: Notes) -> dict[str, Any]:
+    closed = solution.curves.closed
+    left_out = ("energy", "ends") if closed else ("energy",)
+    settings = {k: v for k, v in vars(solution.settings).items() if k not in left_out}
+    entry = {"degree": solution.curves.degree, "settings": settings, "notes": notes}
+    return entry if closed else entry | {"closed": False}
 
 
 def save_with_notes(
@@ -37,15 +52,10 @@ def save_with_notes(
         raise ValueError("Expected save(path, solution), with a Solution or a list of them.")
     header = {
         "format": FORMAT,
-        # Version 2 adds only a status, so other runs stay readable for older installs.
-        "version": 2 if any(np.any(item.code == Status.stopped) for item in solutions) else 1,
+        "version": max(map(_least_version, solutions)),
         "is_list": not isinstance(solution, Solution),
         "solutions": [
-            {
-                "degree": item.curves.degree,
-                "settings": {k: v for k, v in vars(item.settings).items() if k != "energy"},
-                "notes": note,
-            }
+            _entry(item, note)
             for item, note in zip(solutions, notes or [{}] * len(solutions), strict=True)
         ],
     }
@@ -88,7 +98,9 @@ def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> So
     if not np.isin(code, list(Status)).all():
         raise ValueError("it has an unknown status")
     # The arrays stay in NumPy: JAX would round them to float32 unless x64 is on.
-    curves = eqx.tree_at(lambda c: c.nodes, Curve(nodes, entry["degree"]), nodes)
+    curves = eqx.tree_at(
+        lambda c: c.nodes, Curve(nodes, entry["degree"], entry.get("closed", True)), nodes
+    )
     stats = {name: read(name) for name in ("accepted", "rejected")}
     tol = read("tol") if settings.steps is None else None
     return Solution(ts, curves, code, stats, read("t_end"), tol, settings)

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from bgn_jax.fem.curve import Curve, check_single, polyline
 from bgn_jax.integrate.solution import Solution
-from bgn_jax.io.atomic import write_text
+from bgn_jax.io.atomic import atomic_file, write_text
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
+from bgn_jax.io.writers.surfaces import to_stl
 from bgn_jax.io.writers.vtk import write_series
 
 
@@ -19,17 +20,23 @@ def check_suffix(path: Path, known: Sequence[str]) -> str:
 
 
 def write_outlines(path: Path, outlines: list[Outline]) -> None:
-    write_text(path, OUTLINE_FORMATS[check_suffix(path, list(OUTLINE_FORMATS))](outlines))
+    if (suffix := check_suffix(path, [*OUTLINE_FORMATS, ".stl"])) != ".stl":
+        return write_text(path, OUTLINE_FORMATS[suffix](outlines))
+    with atomic_file(path) as file:
+        file.write(to_stl(outlines))
 
 
 def write_curves(path: str | os.PathLike, curves: Curve | Sequence[Curve]) -> None:
-    """Writes .txt, .csv, .geojson or .svg. Elements of degree k ≥ 2 become 4k points each."""
+    """Writes .txt, .csv, .geojson or .svg, or profiles (r, z) revolved as .stl.
+
+    Elements of degree k ≥ 2 become 4k points each.
+    """
     curves = [curves] if isinstance(curves, Curve) else list(curves)
     if not curves:
         raise ValueError("There are no curves to write.")
     for curve in curves:
         check_single(curve)
-    write_outlines(Path(path), [Outline(polyline(curve)) for curve in curves])
+    write_outlines(Path(path), [Outline(polyline(curve), closed=curve.closed) for curve in curves])
 
 
 def write_vtk(path: str | os.PathLike, solutions: Solution | Sequence[Solution]) -> None:

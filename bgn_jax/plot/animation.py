@@ -8,10 +8,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from bgn_jax._checks import check_positive
-from bgn_jax.integrate.solution import Solution
+from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.io.atomic import atomic_file
 from bgn_jax.plot.axes import panels
-from bgn_jax.plot.curves import frames_of
+from bgn_jax.plot.curves import draw_bounds, frames_of, mirrored, panel_size
 
 
 def save_gif(
@@ -22,12 +22,16 @@ def save_gif(
 ) -> None:
     """One picture for each saved frame, with a panel for each solution."""
     check_positive("fps", fps)
-    runs = [
-        frames_of(one) for one in ([solutions] if isinstance(solutions, Solution) else solutions)
-    ]
-    figure, axes = panels(len(runs), (4, 4) if len(runs) == 1 else (2.4, 2.4))
+    solutions = [solutions] if isinstance(solutions, Solution) else list(solutions)
+    runs = [frames_of(one) for one in solutions]
+    figure, axes = panels(
+        len(runs), panel_size(solutions[0], (4, 4)) if len(runs) == 1 else (2.4, 2.4)
+    )
     canvas, moving = FigureCanvasAgg(figure), []
-    for ax, (_, lines) in zip(axes, runs, strict=True):
+    for ax, solution, (_, lines) in zip(axes, solutions, runs, strict=True):
+        draw_bounds(ax, solution, lines[0])
+        if is_surface(solution):
+            lines[:] = [np.vstack([line, [np.nan, np.nan], mirrored(line)]) for line in lines]
         ax.plot(*lines[0].T, color="0.8")
         moving.append(ax.plot(*lines[0].T)[0])
         ax.update_datalim(np.concatenate(lines))

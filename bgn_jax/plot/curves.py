@@ -2,48 +2,79 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
+from bgn_jax.ends.labels import ends_named, wall_lines
 from bgn_jax.energies.families import CUSTOM, energy_named
-from bgn_jax.fem.curve import Curve, check_single, polyline
-from bgn_jax.fem.outline import Points
-from bgn_jax.integrate.solution import Solution
+from bgn_jax.fem.curve import Curve, check_single, coordinates_of, polyline
+from bgn_jax.fem.outline import Points, as_line
+from bgn_jax.flows import Axisymmetric, CurveShortening
+from bgn_jax.flows.axisymmetric import PREFIX
+from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.plot.axes import axes_or_new
 
 
-def closed_line(curve: Curve) -> Points:
+def _line(curve: Curve) -> Points:
     """Enough points for high-degree elements to look curved."""
     check_single(curve)
     points = polyline(
         curve, 1 if curve.degree == 1 else max(4 * curve.degree, 512 // curve.elements)
     )
-    return np.vstack([points, points[:1]])
+    return as_line(points, curve.closed)
 
 
 def frames_of(solution: Solution) -> tuple[np.ndarray, list[Points]]:
     check_single(solution.final)
     ts, curves = np.asarray(solution.ts), solution.curves
-    return ts, [closed_line(curves[i]) for i in range(len(ts))]
+    return ts, [_line(curves[i]) for i in range(len(ts))]
 
 
-def _edge_curvature(line: Points) -> np.ndarray:
+def panel_size(solution: Solution, square: tuple[float, float]) -> tuple[float, float]:
+    """A long film needs a wide picture."""
+    width, height = np.ptp(np.asarray(solution.curves.nodes), axis=(0, 1))
+    is_flat = not solution.curves.closed and not is_surface(solution) and width > 4 * height
+    return (9, 1.2 + 8 * height / width) if is_flat else square
+
+
+def mirrored(line: Points) -> Points:
+    """The other half of a surface's section."""
+    return line[::-1] * [-1, 1]
+
+
+def draw_bounds(ax: Axes, solution: Solution, line: Points) -> None:
+    """The run's walls, and its axis. `line` is one of its frames."""
+    size = np.ptp(line, axis=0).max()
+    for through, d in wall_lines(solution.settings.ends):
+        nearest = through + d * ((line[0] - through) @ d)
+        points = np.array([nearest, nearest + size / 100 * d])
+        for own in [points, mirrored(points)][: 1 + is_surface(solution)]:
+            ax.axline(*map(tuple, own), color="0.35", linewidth=2, zorder=0)
+    if is_surface(solution):
+        ax.axvline(0, color="0.5", linewidth=0.8, linestyle="-.", zorder=0)
+
+
+def _edge_curvature(line: Points, closed: bool) -> np.ndarray:
     """The turning angle at an edge's two ends, over its length."""
     edges = np.diff(line @ [1, 1j])
     turn = np.angle(edges / np.roll(edges, 1))
+    turn[0] *= closed
     return (turn + np.roll(turn, -1)) / (2 * np.abs(edges))
 
 
 def curve(curve: Curve, ax: Axes | None = None, nodes: bool = True, **style: Any) -> Axes:
     """One curve. Element ends are filled dots, and interior nodes open ones."""
     ax = axes_or_new(ax)
-    colour = ax.plot(*closed_line(curve).T, **style)[0].get_color()
+    colour = ax.plot(*_line(curve).T, **style)[0].get_color()
     if nodes:
-        points = np.asarray(curve.nodes).reshape(-1, curve.degree, 2)
-        ax.plot(*points[:, 1:].reshape(-1, 2).T, "o", color=colour, ms=3, mfc="white", mew=0.7)
-        ax.plot(*points[:, 0].T, "o", color=colour, ms=4)
+        points = np.asarray(curve.nodes)
+        is_inner = np.arange(len(points)) % curve.degree > 0
+        ax.plot(*points[is_inner].T, "o", color=colour, ms=3, mfc="white", mew=0.7)
+        ax.plot(*points[~is_inner].T, "o", color=colour, ms=4)
     ax.set_aspect("equal")
     return ax
 
@@ -51,14 +82,17 @@ def curve(curve: Curve, ax: Axes | None = None, nodes: bool = True, **style: Any
 def evolution(
     solution: Solution, ax: Axes | None = None, color: str = "time", colorbar: bool = True
 ) -> Axes:
-    """The saved frames, coloured by "time" or by "curvature"."""
+    """The saved frames, coloured by "time" or by "curvature", with the walls and the axis."""
     if color not in ("time", "curvature"):
         raise ValueError(f"color must be 'time' or 'curvature', not {color!r}.")
     ax, (ts, lines) = axes_or_new(ax), frames_of(solution)
+    draw_bounds(ax, solution, lines[0])
+    if is_surface(solution):
+        ts, lines = np.tile(ts, 2), [*lines, *map(mirrored, lines)]
     if color == "time":
         drawn = LineCollection(lines, array=ts, cmap="viridis", linewidths=1.1)
     else:
-        kappa = np.concatenate([_edge_curvature(line) for line in lines])
+        kappa = np.concatenate([_edge_curvature(line, solution.curves.closed) for line in lines])
         edges = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in lines])
         # Corners would take up the whole scale.
         limit = np.percentile(np.abs(kappa), 98)
@@ -78,26 +112,41 @@ def evolution(
     return ax
 
 
+def _own_energy(solution: Solution) -> dict[str, Any]:
+    settings, curves = solution.settings, solution.curves
+    name, _, label = settings.flow.removeprefix(PREFIX).partition("/")
+    if name.startswith(("willmore", "vesicle")):
+        return {"bending energy": curves.bending_energy()}
+    energy, ends = settings.energy, settings.ends or ""
+    if (energy is None and label == CUSTOM) or CUSTOM in ends:
+        return {}
+    energy = energy_named(label) if energy is None and label else energy
+    if "wall" not in ends and not (energy and is_surface(solution)):
+        return {} if energy is None else {"surface energy": curves.energy(energy)}
+    planar = CurveShortening(energy=energy, ends=ends_named(ends) if ends else None)
+    flow: Flow = Axisymmetric(planar) if is_surface(solution) else planar
+    total: Any = jax.jit(jax.vmap(lambda own: flow.falling_energy(coordinates_of(own))))(curves)
+    return {"total energy": total * (2 * np.pi if is_surface(solution) else 1)}
+
+
 def diagnostics(solution: Solution, ax: Axes | None = None) -> Axes:
-    """Length, area, mesh ratio and the flow's own energy against time, over their first values."""
+    """Length, area, mesh ratio and the flow's own energy against time, over their first values.
+
+    A surface of revolution shows its own area and its volume.
+    """
     check_single(solution.final)
     ax, ts = axes_or_new(ax), np.asarray(solution.ts)
-    series = {
-        "length": solution.lengths,
-        "area": solution.areas,
-        "mesh ratio": solution.mesh_ratios,
-    }
-    name, _, energy = solution.settings.flow.partition("/")
-    if name.startswith(("willmore", "vesicle")):
-        series["bending energy"] = solution.curves.bending_energy()
-    elif solution.settings.energy is not None:
-        series["surface energy"] = solution.curves.energy(solution.settings.energy)
-    elif energy not in ("", CUSTOM):
-        series["surface energy"] = solution.curves.energy(energy_named(energy))
-    for name, values in series.items():
+    if is_surface(solution):
+        series = {"surface area": solution.surface_areas, "volume": solution.volumes}
+    else:
+        series = {"length": solution.lengths, "area": solution.areas}
+    for name, values in (
+        series | {"mesh ratio": solution.mesh_ratios} | _own_energy(solution)
+    ).items():
         first = float(values[0])
         # A figure eight starts with no area.
-        if name != "area" or abs(first) > 1e-9 * float(solution.lengths[0]) ** 2:
+        if first and (name != "area" or abs(first) > 1e-9 * float(solution.lengths[0]) ** 2):
+            first = abs(first) if name == "total energy" else first
             ax.plot(ts, np.asarray(values) / first, label=f"{name} / {first:.4g}")
     ax.set_xlabel("time")
     ax.legend()

@@ -9,6 +9,7 @@ import pytest
 
 import bgn_jax
 from bgn_jax.cli import options
+from bgn_jax.ends.labels import END_NAMES
 from bgn_jax.energies.families import ENERGY_NAMES
 from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
 from bgn_jax.schemes.method import FLOWS, SCHEME_NAMES
@@ -29,7 +30,7 @@ assert not {"jax", "jaxlib", "equinox", "scipy"} & set(sys.modules)
 
 def test_help_lists_what_the_library_has():
     assert options.SHAPE_NAMES.replace("-", "_").split(", ") == bgn_jax.shapes.__all__[:-1]
-    assert options.ENERGY_NAMES == ENERGY_NAMES
+    assert (options.ENERGY_NAMES, options.END_NAMES) == (ENERGY_NAMES, END_NAMES)
     assert options.FLOW_NAMES.split(", ") == list(FLOWS)
     assert options.SCHEME_NAMES == SCHEME_NAMES
     assert set(OUTLINE_FORMATS) < set(options.EVOLVE_FORMATS)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from bgn_jax.io.limits import check_points
-from bgn_jax.io.outline import Outline
+from bgn_jax.io.outline import Outline, opened
 from bgn_jax.io.readers.mask import read_mask
 
 
-def read_array(points: Any) -> list[Outline]:
+def read_array(points: Any, closed: bool) -> list[Outline]:
     """One outline (n, 2), several (m, n, 2) or a list of them, or a boolean mask."""
     try:
         if isinstance(points, list | tuple) and points and np.ndim(points[0]) == 2:
-            return [outline for part in points for outline in read_array(np.asarray(part))]
+            return [outline for part in points for outline in read_array(np.asarray(part), closed)]
         array = np.asarray(points)
     except ValueError as error:
         raise ValueError("The points are ragged. Each must be one x and one y.") from error
@@ -26,10 +26,11 @@ def read_array(points: Any) -> list[Outline]:
             f"mask. This one is {array.dtype} with shape {array.shape}."
         )
     check_points(array.size // 2)
-    return [Outline(np.array(part)) for part in (array if array.ndim == 3 else [array])]
+    outlines = [Outline(np.array(part)) for part in (array if array.ndim == 3 else [array])]
+    return outlines if closed else opened(outlines)
 
 
-def read_npy(path: Path) -> list[Outline]:
+def read_npy(path: Path, closed: bool) -> list[Outline]:
     try:
         # Mapping the file checks the header's size against it, and can't unpickle.
         array = np.lib.format.open_memmap(path, mode="r")
@@ -38,4 +39,4 @@ def read_npy(path: Path) -> list[Outline]:
             f"This is not a whole .npy file of numbers ({error}). Pickled objects are never "
             "loaded: save a plain array with numpy.save."
         ) from error
-    return read_array(array)
+    return read_array(array, closed)

@@ -27,7 +27,10 @@ def _simple_parts(geometry: Any) -> Iterator[Any]:
 
 
 def read_geometry(
-    geometry: Any, what: str = "The geometry", properties: dict[str, Any] | None = None
+    geometry: Any,
+    closed: bool,
+    what: str = "The geometry",
+    properties: dict[str, Any] | None = None,
 ) -> list[Outline]:
     check_points(shapely.get_num_coordinates(geometry))
     properties = properties or {}
@@ -43,10 +46,13 @@ def read_geometry(
             rings += [part.exterior, *part.interiors]
         else:
             rings.append(part)
-            if not part.is_closed:
+            if closed and not part.is_closed:
                 tell_open(what)
     tell_parts(what, len(parts), len(rings) - len(parts))
-    return [Outline(shapely.get_coordinates(ring), name, properties) for ring in rings]
+    return [
+        Outline(shapely.get_coordinates(ring), name, properties, closed=closed or ring.is_closed)
+        for ring in rings
+    ]
 
 
 def _depths(text: str, opening: str, closing: str) -> np.ndarray:
@@ -59,7 +65,7 @@ def _depths(text: str, opening: str, closing: str) -> np.ndarray:
     return depths
 
 
-def read_wkt(text: str) -> list[Outline]:
+def read_wkt(text: str, closed: bool) -> list[Outline]:
     """One geometry, or several in a row."""
     text = re.sub(r"(?im)^\s*#.*$|SRID=\d+;", "", text)
     ends = np.flatnonzero(np.diff((_depths(text, "(", ")") > 0).astype(np.int8)) < 0) + 2
@@ -72,11 +78,11 @@ def read_wkt(text: str) -> list[Outline]:
             except (shapely.errors.ShapelyError, NotImplementedError) as error:
                 line = text.count("\n", 0, text.index(piece, start)) + 1
                 raise ValueError(f"Line {line}: this is not valid WKT ({error}).") from error
-            outlines += read_geometry(geometry, f"Geometry {number}")
+            outlines += read_geometry(geometry, closed, f"Geometry {number}")
     return outlines
 
 
-def _read_feature(feature: Any, what: str) -> list[Outline]:
+def _read_feature(feature: Any, closed: bool, what: str) -> list[Outline]:
     try:
         is_feature = feature["type"] == "Feature"
         geometry = feature["geometry"] if is_feature else feature
@@ -92,10 +98,10 @@ def _read_feature(feature: Any, what: str) -> list[Outline]:
         OverflowError,
     ) as error:
         raise ValueError(f"{what} is not valid GeoJSON ({error!r}). Correct it.") from error
-    return read_geometry(shape, what, properties)
+    return read_geometry(shape, closed, what, properties)
 
 
-def read_mapping(data: Any) -> list[Outline]:
+def read_mapping(data: Any, closed: bool) -> list[Outline]:
     """Parsed GeoJSON, a list of features, or plain lists of points."""
     if isinstance(data, dict) and data.get("type") == "FeatureCollection":
         data = data.get("features")
@@ -103,15 +109,15 @@ def read_mapping(data: Any) -> list[Outline]:
             raise ValueError('The FeatureCollection has no list of "features".')
     features = data if isinstance(data, list) else [data]
     if features and isinstance(features[0], list):
-        return read_array(data)
+        return read_array(data, closed)
     return [
         outline
         for number, feature in enumerate(features, 1)
-        for outline in _read_feature(feature, f"Feature {number}")
+        for outline in _read_feature(feature, closed, f"Feature {number}")
     ]
 
 
-def read_json(text: str) -> list[Outline]:
+def read_json(text: str, closed: bool) -> list[Outline]:
     """One JSON value, or one a line."""
     if text.count("[") + text.count("{") > MAX_NESTING:
         _depths(re.sub(r'"(?:[^"\\]|\\.)*+"?', "", text), "[{", "]}")
@@ -125,4 +131,4 @@ def read_json(text: str) -> list[Outline]:
                 f"Line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg})."
             ) from error
         values.append(value)
-    return read_mapping(values[0] if len(values) == 1 else values)
+    return read_mapping(values[0] if len(values) == 1 else values, closed)

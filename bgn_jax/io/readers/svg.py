@@ -102,7 +102,7 @@ def _subpaths(svgelements: Any, shape: Any) -> Iterator[tuple[np.ndarray, bool]]
             pieces.append(np.array([[segment.end.x, segment.end.y]], float))
 
 
-def read_svg(data: bytes) -> list[Outline]:
+def read_svg(data: bytes, closed: bool) -> list[Outline]:
     declared = re.match(rb"[^>]*encoding=[\"']([\w-]+)", data[:200])
     root = _parse(decode(data, declared[1].decode() if declared else None).lstrip())
     _check_expansion(root)
@@ -122,11 +122,11 @@ def read_svg(data: bytes) -> list[Outline]:
     for number, (name, subpaths) in enumerate(shapes, 1):
         what = f"Shape {number}" + (f" ({name!r})" if name else "")
         tell_parts(what, len(subpaths), 0)
-        for points, closed in subpaths:
-            if len(points) < 3:
+        for points, is_ring in subpaths:
+            if len(points) < 3 and (closed or is_ring):
                 tell(f"{what} has an open path that is a single line, which is left out.")
                 continue
-            if not closed:
+            if closed and not is_ring:
                 tell_open(what)
-            outlines.append(Outline(points, name, y_down=True))
+            outlines.append(Outline(points, name, y_down=True, closed=closed or is_ring))
     return outlines

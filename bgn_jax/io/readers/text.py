@@ -41,7 +41,7 @@ def _continues(before: Points, after: Points, line: int) -> bool:
     return False
 
 
-def _blocks(points: Points, table: Table) -> list[Points]:
+def _blocks(points: Points, table: Table, closed: bool) -> list[Points]:
     bounds = [*table.gaps, len(points)]
     # Empty lines after most rows are double spacing; only a longer gap can then separate.
     if 2 * len(table.gaps) > len(points):
@@ -49,7 +49,8 @@ def _blocks(points: Points, table: Table) -> list[Points]:
         bounds = [*(np.flatnonzero(spacing > np.median(spacing)) + 1), len(points)]
     starts = [0]
     for start, stop in itertools.pairwise(bounds):
-        if not _continues(points[starts[-1] : start], points[start:stop], table.lines[start]):
+        before, after = points[starts[-1] : start], points[start:stop]
+        if not (closed and _continues(before, after, table.lines[start])):
             starts.append(start)
     return np.split(points, starts[1:])
 
@@ -69,21 +70,21 @@ def _points(table: Table, fields: list[list[str]], columns: Columns) -> Points:
     return parse_numbers(tokens, lines, table.delimiter).reshape(2, -1).T
 
 
-def read_text(text: str, choice: Choice = None) -> list[Outline]:
+def read_text(text: str, choice: Choice, closed: bool) -> list[Outline]:
     table = read_table(text)
     fields = [[row[i] for row in table.rows] for i in range(len(table.rows[0]))]
     columns = find_columns(table.header, fields, choice, table.lines[0])
     points = _points(table, fields, columns)
     if columns.ids and len(groups := _by_id(points, table, columns.ids)) > 1:
         outlines = [Outline(part, " ".join(key).strip()) for key, part in groups.items()]
-    elif (airfoil := from_lednicer(points)) is not None:
+    elif closed and (airfoil := from_lednicer(points)) is not None:
         outlines = [Outline(airfoil, table.title)]
     else:
         counter = [] if columns.counter is None else fields[columns.counter]
         restarts = np.flatnonzero(np.diff(np.array(counter, int)) < 1) + 1
-        blocks = np.split(points, restarts) if len(restarts) else _blocks(points, table)
+        blocks = np.split(points, restarts) if len(restarts) else _blocks(points, table, closed)
         outlines = [Outline(block) for block in blocks]
-    for number, outline in enumerate(outlines, 1):
+    for number, outline in enumerate(outlines if closed else [], 1):
         gap = _distance(outline.points[0], outline.points[-1])
         if gap > max(5 * _longest_edge(outline.points), np.ptp(outline.points, axis=0).max() / 4):
             tell_open(f"Outline {number}")

@@ -9,18 +9,19 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from bgn_jax.fem.outline import as_line
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.writers.escape import csv_cell, printable
 from bgn_jax.io.writers.tables import column_names, to_json
 
 
-def _closed(outline: Outline) -> list[list[float]]:
-    return [*outline.points.tolist(), outline.points[0].tolist()]
+def _line(outline: Outline) -> list[list[float]]:
+    return as_line(outline.points, outline.closed).tolist()
 
 
 def _to_text(outlines: list[Outline]) -> str:
     # The repeated first point tells a reader that the empty line after it is no slip.
-    return "\n".join("".join(f"{x!r} {y!r}\n" for x, y in _closed(one)) for one in outlines)
+    return "\n".join("".join(f"{x!r} {y!r}\n" for x, y in _line(one)) for one in outlines)
 
 
 def _to_csv(outlines: list[Outline]) -> str:
@@ -29,13 +30,15 @@ def _to_csv(outlines: list[Outline]) -> str:
 
     keys = column_names([outline.properties for outline in outlines])
     named = any(outline.name for outline in outlines)
-    text = io.StringIO()
+    text, are_closed = io.StringIO(), all(outline.closed for outline in outlines)
     writer = csv.writer(text, lineterminator="\n")
     extras = [f"property {printable(key)}" for key in keys]
     writer.writerow(["id", "x", "y", *["name"] * named, *extras])
     for number, outline in enumerate(outlines, 1):
         rest = [*[cell(outline.name)] * named, *(cell(outline.properties.get(k)) for k in keys)]
-        writer.writerows([number, *point, *rest] for point in outline.points.tolist())
+        # Beside open paths, a ring shows itself by its repeated first point.
+        points = outline.points.tolist() if are_closed else _line(outline)
+        writer.writerows([number, *point, *rest] for point in points)
     return text.getvalue()
 
 
@@ -44,7 +47,9 @@ def _to_geojson(outlines: list[Outline]) -> str:
         {
             "type": "Feature",
             "properties": outline.properties or ({"name": outline.name} if outline.name else {}),
-            "geometry": {"type": "Polygon", "coordinates": [_closed(outline)]},
+            "geometry": {"type": "Polygon", "coordinates": [_line(outline)]}
+            if outline.closed
+            else {"type": "LineString", "coordinates": _line(outline)},
         }
         for outline in outlines
     ]
@@ -60,8 +65,8 @@ def _to_svg(outlines: list[Outline]) -> str:
     )
     style = {"fill": "none", "stroke": "black", "stroke-width": f"{margin / 20:.3g}"}
     for outline in outlines:
-        data = "M" + " L".join(f"{x!r},{y!r}" for x, y in outline.points.tolist()) + " Z"
-        path = ElementTree.SubElement(root, "path", style, d=data)
+        data = "M" + " L".join(f"{x!r},{y!r}" for x, y in outline.points.tolist())
+        path = ElementTree.SubElement(root, "path", style, d=data + " Z" * outline.closed)
         if outline.name:
             ElementTree.SubElement(path, "title").text = printable(outline.name)
         if outline.properties:

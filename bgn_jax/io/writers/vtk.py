@@ -10,8 +10,9 @@ import numpy as np
 
 from bgn_jax.fem.curve import polyline
 from bgn_jax.fem.outline import Points
-from bgn_jax.integrate.solution import Solution
+from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.io.atomic import write_text
+from bgn_jax.io.writers.surfaces import revolved
 
 _FRAME_NAME = re.compile(r"[0-9a-f]{16}\.vtp")
 
@@ -20,19 +21,23 @@ def frame_folder(path: Path) -> Path:
     return path.with_name(f"{path.stem}_frames")
 
 
-def _poly_data(points: Points) -> str:
+def _poly_data(points: Points, closed: bool, revolves: bool) -> str:
     def add_array(parent: Element, values: np.ndarray, **attributes: str) -> None:
         array = SubElement(parent, "DataArray", attributes, format="ascii")
         array.text = " ".join(map(repr, values.ravel().tolist()))
 
-    count, root = len(points), Element("VTKFile", type="PolyData", version="0.1")
-    sizes = {"NumberOfPoints": str(count), "NumberOfLines": "1"}
+    if revolves:
+        kind, (xyz, cells) = "Polys", revolved(points, closed)
+    else:
+        kind, xyz = "Lines", np.pad(points, ((0, 0), (0, 1)))
+        cells = np.arange(len(points) + closed)[None] % len(points)
+    root = Element("VTKFile", type="PolyData", version="0.1")
+    sizes = {"NumberOfPoints": str(len(xyz)), f"NumberOf{kind}": str(len(cells))}
     piece = SubElement(SubElement(root, "PolyData"), "Piece", sizes)
-    xyz = np.pad(points, ((0, 0), (0, 1)))
     add_array(SubElement(piece, "Points"), xyz, type="Float64", NumberOfComponents="3")
-    lines = SubElement(piece, "Lines")
-    add_array(lines, np.arange(count + 1) % count, type="Int64", Name="connectivity")
-    add_array(lines, np.array([count + 1]), type="Int64", Name="offsets")
+    listed = SubElement(piece, kind)
+    add_array(listed, cells, type="Int64", Name="connectivity")
+    add_array(listed, cells.shape[1] * np.arange(1, len(cells) + 1), type="Int64", Name="offsets")
     return tostring(root, encoding="unicode")
 
 
@@ -50,7 +55,8 @@ def write_series(path: Path, solutions: Sequence[Solution]) -> None:
     for solution in solutions:
         names.append([])
         for i in range(len(solution.ts)):
-            text = _poly_data(polyline(solution.curves[i]))
+            curve = solution.curves[i]
+            text = _poly_data(polyline(curve), curve.closed, is_surface(solution))
             names[-1].append(hashlib.sha256(text.encode()).hexdigest()[:16] + ".vtp")
             write_text(folder / names[-1][-1], text)
     own_times = [np.asarray(solution.ts) for solution in solutions]
