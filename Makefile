@@ -41,6 +41,7 @@ figures: $(VENV)/.base
 	$(BIN)/python -m benchmarks.paper
 	$(BIN)/python -m benchmarks.schemes
 	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.gallery
 
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -58,22 +58,6 @@ def compare():
     )
 
 
-def gallery():
-    figure, axes = panels(3, (3.1, 3.1))
-    runs = {
-        "curve shortening": (bgn.shapes.flower(elements=512), 0.45, None),
-        "area-preserving": (bgn.shapes.ellipse(2, 0.5, 512), 1.2, bgn.flows.AreaPreserving()),
-        "surface diffusion": (bgn.shapes.flower(3, 0.6, 512), 0.04, bgn.flows.SurfaceDiffusion()),
-    }
-    for ax, (title, (curve, t_end, flow)) in zip(axes, runs.items(), strict=True):
-        times = t_end * np.linspace(0, 1, 12) ** 1.6
-        run = bgn.solve(curve, t_end, tol=1e-5, flow=flow, save_at=times)
-        bgn.plot.evolution(run, ax, colorbar=False).set(title=title, adjustable="datalim")
-        ax.set_axis_off()
-    save_figure(DOCS / "figures" / "flows.png", figure)
-
-
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    gallery()
     compare()
