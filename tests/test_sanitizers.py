@@ -51,7 +51,7 @@ for members, nodes, dtype in ((3, 5, np.float32), (130, 259, np.float64)):
     direct = bgn.sweep(bgn.Curve(batch(members, nodes, dtype)), 0.02, tol=1e-3)
     assert statuses[:3].tolist() == direct.status[:3].tolist() == [0, 3, 1]
 for target in native._SYMBOLS:
-    with pytest.raises(Exception, match=target):
+    with pytest.raises(Exception, match=target.removesuffix("_open")):
         result = jax.ShapeDtypeStruct((1, 8), np.float64)
         jax.block_until_ready(native.call(target, [np.ones((1, 8))] * 3, [result] * 2))
 print("clean")

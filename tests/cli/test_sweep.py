@@ -83,7 +83,7 @@ def test_members_report_a_crossing_or_stop_at_it(bgn):
     assert [row["status"] for row in result.rows] == ["ok", "ok", "ok", "stopped"]
     met = approx(result.rows[3]["time"])
     assert [row["crossed_at"] for row in result.rows] == [None, None, met, None]
-    assert "1 members cross themselves" in result.stderr
+    assert "1 members meet themselves" in result.stderr
     assert bgn_jax.load("a/chunk-000000.npz")[3].status is bgn_jax.Status.stopped
 
 
