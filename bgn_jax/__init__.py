@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bgn_jax.io.solutions import load, save
     from bgn_jax.io.write import write_curves, write_vtk
     from bgn_jax.schemes.step import step, step_with_curvature
+    from bgn_jax.workflow.evolve import evolve
 
 try:
     __version__ = version("bgn-jax")
@@ -30,6 +31,7 @@ __all__ = [
     "ends",
     "energies",
     "events",
+    "evolve",
     "fit",
     "flows",
     "load",
@@ -58,6 +60,7 @@ _HOMES = {
     "io.solutions": ("load", "save"),
     "io.write": ("write_curves", "write_vtk"),
     "schemes.step": ("step", "step_with_curvature"),
+    "workflow.evolve": ("evolve",),
 }
 
 

@@ -19,7 +19,7 @@ LAYERS = [
     "integrate",
     "fitting",
 ]
-LAYERS += ["analysis", "shapes", "io", "plot", "cli"]
+LAYERS += ["analysis", "shapes", "io", "plot", "workflow", "cli"]
 
 
 def test_no_layer_imports_from_a_later_one():

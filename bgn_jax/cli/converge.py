@@ -33,6 +33,7 @@ def converge(
     modes: options.Modes = None,
     smooth: options.Smooth = None,
     columns: options.Columns = None,
+    background: options.Background = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -45,7 +46,7 @@ def converge(
     from bgn_jax.cli.studies import prepare, present
     from bgn_jax.schemes.method import flow_named, scheme_named
 
-    x = prepare(source, columns, modes, smooth, output)
+    x = prepare(source, columns, background, modes, smooth, output)
     schemes = [scheme_named(name.strip()) for name in (scheme or "classical").split(",")]
     tables = [
         bgn_jax.analysis.converge(

@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+import bgn_jax
 from bgn_jax.cli import options
+from bgn_jax.cli.session import note, show_progress
 
 
 def evolve(
@@ -24,6 +26,7 @@ def evolve(
     ends: options.Ends = None,
     axisymmetric: options.Axisymmetric = False,
     columns: options.Columns = None,
+    background: options.Background = None,
     frames: Annotated[
         int, typer.Option(min=1, max=10_000, help="Frames to save after the first.")
     ] = 16,
@@ -44,27 +47,38 @@ def evolve(
       bgn evolve cells.txt --area-fraction 0.25 -o cells.png -o final.csv
     """
     from bgn_jax.cli.devices import DeviceChoice
-    from bgn_jax.cli.evolve_jobs import evolve_source
-    from bgn_jax.cli.runs import Choices
+    from bgn_jax.cli.evolve_outputs import check_outputs, print_results, write_output
+    from bgn_jax.workflow.rows import has_failed
 
     where = DeviceChoice(device)
     where.check()
-    choices = Choices(
-        time,
-        area_fraction,
-        steps,
-        tol,
-        elements,
-        degree,
-        flow,
-        scheme,
-        stop_at_contact,
-        energy,
-        keep_open,
-        ends,
-        axisymmetric,
-    )
     if color not in ("time", "curvature"):
         raise ValueError(f"--color must be time or curvature, not {color!r}.")
-    if not evolve_source(source, columns, choices, frames, output or [], color, as_json, where):
+    check_outputs(output or [], source, axisymmetric or (flow or "").startswith("axisymmetric"))
+    results = bgn_jax.evolve(
+        source,
+        time=time,
+        area_fraction=area_fraction,
+        steps=steps,
+        tol=tol,
+        elements=elements,
+        degree=degree,
+        flow=flow,
+        energy=energy,
+        scheme=scheme,
+        stop_at_contact=stop_at_contact,
+        closed=not keep_open,
+        ends=ends,
+        axisymmetric=axisymmetric,
+        columns=columns,
+        background=background,
+        frames=frames,
+        device=lambda nodes: where.devices(1, nodes)[0],
+        progress=show_progress(),
+    )
+    print_results(results, as_json)
+    for path in output or []:
+        write_output(path, results, color)
+        note("wrote", path)
+    if any(has_failed(own.row) for own in results):
         raise typer.Exit(1)

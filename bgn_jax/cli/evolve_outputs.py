@@ -1,27 +1,60 @@
-"""The files that `bgn evolve` writes."""
+"""What `bgn evolve` prints and writes."""
 
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from bgn_jax.cli.options import EVOLVE_FORMATS
+from bgn_jax.cli.printing import print_table
 from bgn_jax.fem.curve import polyline
-from bgn_jax.integrate.solution import Solution
+from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.io.atomic import check_writable
-from bgn_jax.io.outline import Outline, tell
-from bgn_jax.io.solutions import save_with_notes
+from bgn_jax.io.notices import tell
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.solutions import load, save_with_notes
 from bgn_jax.io.write import check_suffix, write_outlines, write_vtk
+from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
 from bgn_jax.io.writers.escape import printable
-from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
+from bgn_jax.io.writers.tables import to_json
 from bgn_jax.io.writers.vtk import frame_folder
+from bgn_jax.workflow.evolve import Result
+from bgn_jax.workflow.jobs import is_saved_run
 
 _MAX_PANELS = 30
+_PRINTED = ("outline", "name", "status", "time", "steps", "elements", "area", "length")
+_PRINTED_IF_ANY = ("surface_area", "volume", "crossed_at")
 
 
-def check_outputs(paths: Iterable[Path], source: Path) -> None:
+def _short(row: dict[str, Any]) -> dict[str, Any]:
+    deviation = row["area_law_deviation"]
+    law = None if deviation is None else f"{deviation:+.3%}"
+    reason = row["reason"] and row["reason"].split(". ")[0][:70]
+    shown = {name: row.get(name) for name in (*_PRINTED, *_PRINTED_IF_ANY)}
+    return shown | {"off_area_law": law, "reason": reason}
+
+
+def print_results(results: list[Result], as_json: bool) -> None:
+    rows = [own.row for own in results]
+    if as_json:
+        return print(to_json(rows), end="")
+    first = next(own.solution for own in results if own.solution is not None)
+    title = f"{first.settings.flow}, {first.settings.scheme} scheme, degree {first.curves.degree}"
+    print_table(list(map(_short, rows)), title)
+
+
+def _holds_surfaces(source: str) -> bool:
+    if is_saved_run(source):
+        return all(map(is_surface, saved if isinstance(saved := load(source), list) else [saved]))
+    return not Path(source).is_file() and source.partition(":")[0] in ("sphere", "torus")
+
+
+def check_outputs(paths: Iterable[Path], source: str, revolves: bool) -> None:
     for path in paths:
         suffix = check_suffix(path, EVOLVE_FORMATS)
-        check_writable(path, [source])
+        check_writable(path, [Path(source)])
+        if suffix == ".stl" and not (revolves or _holds_surfaces(source)):
+            raise ValueError("An .stl file holds a surface of revolution. Add --axisymmetric.")
         if suffix == ".pvd" and frame_folder(path).exists():
             check_writable(frame_folder(path) / "frame.vtp")
 
@@ -47,9 +80,10 @@ def _draw(path: Path, outlines: list[Outline], solutions: list[Solution], color:
     save_figure(path, figure)
 
 
-def write_output(
-    path: Path, outlines: list[Outline], solutions: list[Solution], color: str
-) -> None:
+def write_output(path: Path, results: list[Result], color: str) -> None:
+    """Of the outlines that ran."""
+    outlines = [own._outline for own in results if own.solution is not None]
+    solutions = [own.solution for own in results if own.solution is not None]
     suffix = path.suffix.lower()
     if suffix in (*OUTLINE_FORMATS, ".stl"):
         pairs = zip(outlines, solutions, strict=True)

@@ -11,18 +11,21 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from bgn_jax.cli.options import SHAPE_NAMES
-from bgn_jax.cli.runs import (
-    Choices,
+from bgn_jax.io.decode import decode, read_bytes
+from bgn_jax.io.notices import located, summarised
+from bgn_jax.io.outline import unusable
+from bgn_jax.io.readers.options import Reading
+from bgn_jax.workflow.choices import Choices
+from bgn_jax.workflow.runs import check_ends_are_used
+from bgn_jax.workflow.starts import (
+    SHAPE_NAMES,
     Start,
-    check_ends_are_used,
+    outline_start,
     read_source,
     shape_named,
     shape_parameters,
     shape_start,
 )
-from bgn_jax.io.decode import decode, read_bytes
-from bgn_jax.io.read import located
 
 _MAX_MEMBERS = 1_000_000
 _SETTINGS = [field.name for field in dataclasses.fields(Choices)]
@@ -47,7 +50,7 @@ class Member:
     description: dict[str, Any]
     choices: Choices
     start: Callable[[], Start]
-    digest: str = ""
+    digest: str = ""  # of its outline; a grid's member has none
 
 
 def _combinations(table: dict[str, Any], allowed: list[str]) -> list[dict[str, Any]]:
@@ -96,14 +99,25 @@ def _grid_members(path: Path, given: Choices) -> Iterator[Member]:
                 yield Member({"source": name, **parameters, **asked}, choices, start)
 
 
-def list_members(sources: list[str], columns: str | None, given: Choices) -> list[Member]:
+def _starts(source: str, reading: Reading) -> list[Start]:
+    """A file that can't be read is one bad member among the others."""
+    try:
+        return read_source(source, reading)
+    except ValueError as error:
+        if not Path(source).is_file():
+            raise
+        return [outline_start(unusable(error))]
+
+
+@summarised()
+def list_members(sources: list[str], reading: Reading, given: Choices) -> list[Member]:
     members: list[Member] = []
     for source in sources:
         if source.lower().endswith(".toml"):
             with located(source):
                 members += _grid_members(Path(source), given)
             continue
-        for number, start in enumerate(read_source(source, columns, given.closes_paths), 1):
+        for number, start in enumerate(_starts(source, reading), 1):
             description = {
                 "source": Path(source).name,
                 "outline": number,

@@ -65,7 +65,13 @@ SchemeName = Annotated[
 Columns = Annotated[
     str | None,
     Option(
-        help="The x, y and id columns of a table, by header or number from 1: lon,lat or 2,3,1."
+        help="The x, y and any id columns of a table, by header or number from 1: lon,lat or 2,3,1."
+    ),
+]
+Background = Annotated[
+    str | None,
+    Option(
+        help="Of an image: dark, light, none, a pixel value or #rrggbb. [default: by its border]"
     ),
 ]
 StopAtContact = Annotated[

@@ -28,6 +28,7 @@ def stability(
     modes: options.Modes = None,
     smooth: options.Smooth = None,
     columns: options.Columns = None,
+    background: options.Background = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -48,7 +49,7 @@ def stability(
         }
         step = functools.partial(bgn_jax.step, **method)  # type: ignore[arg-type]
     study = bgn_jax.analysis.stability_study(
-        prepare(source, columns, modes, smooth, output),
+        prepare(source, columns, background, modes, smooth, output),
         time,
         taus=options.numbers("--tau", tau, float),
         elements=options.numbers("--elements", elements, int) or [],

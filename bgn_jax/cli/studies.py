@@ -8,13 +8,14 @@ import numpy as np
 
 from bgn_jax.cli.options import PICTURE_FORMATS
 from bgn_jax.cli.printing import print_table
-from bgn_jax.cli.runs import read_source
 from bgn_jax.cli.session import note
 from bgn_jax.fem.curve import Curve
-from bgn_jax.fem.outline import clean, is_simple
+from bgn_jax.fem.points import clean, is_simple
 from bgn_jax.io.atomic import check_writable, write_text
+from bgn_jax.io.readers.options import Reading
 from bgn_jax.io.write import check_suffix
 from bgn_jax.io.writers.tables import TABLE_FORMATS, to_json
+from bgn_jax.workflow.starts import read_source
 
 if TYPE_CHECKING:
     from bgn_jax.analysis import SmoothCurve
@@ -29,6 +30,7 @@ _NOT_EMBEDDED = (
 def prepare(
     source: str,
     columns: str | None,
+    background: str | None,
     modes: int | None,
     smooth: float | None,
     outputs: list[Path] | None,
@@ -39,7 +41,11 @@ def prepare(
     for path in outputs or []:
         check_suffix(path, [*TABLE_FORMATS, *PICTURE_FORMATS])
         check_writable(path, [Path(source)])
-    first, *others = read_source(source, columns, closed=True)
+    first, *others = (
+        own
+        for own in read_source(source, Reading(columns, True, background))
+        if not own.outline.problem
+    )
     if others:
         note("warning", f"{source} has {len(others) + 1} outlines. The study uses the first.")
     points = clean(first.outline.points)

@@ -27,6 +27,7 @@ def sweep(
     ends: options.Ends = None,
     axisymmetric: options.Axisymmetric = False,
     columns: options.Columns = None,
+    background: options.Background = None,
     chunk: Annotated[int, typer.Option(min=1, help="Members in each result file.")] = 256,
     coordinator: Annotated[str | None, typer.Option(help="HOST:PORT of process 0.")] = None,
     processes: Annotated[
@@ -45,9 +46,10 @@ def sweep(
     from bgn_jax.cli.devices import DeviceChoice
     from bgn_jax.cli.grid import list_members
     from bgn_jax.cli.hosts import join_hosts
-    from bgn_jax.cli.runs import Choices
     from bgn_jax.cli.sweep_chunks import sweep_members
     from bgn_jax.integrate.processes import LostProcessError, together
+    from bgn_jax.io.readers.options import Reading
+    from bgn_jax.workflow.choices import Choices
 
     where = DeviceChoice(device)
     join_hosts(coordinator, processes, process_id)
@@ -67,8 +69,9 @@ def sweep(
         ends,
         axisymmetric or None,
     )
+    reading = Reading(columns, choices.closes_paths, background)
     try:
-        members = together(lambda: list_members(sources, columns, choices))
+        members = together(lambda: list_members(sources, reading, choices))
         succeeded = sweep_members(members, output, chunk, as_json, where)
     except LostProcessError as error:
         note("error", f"{error} Start all of them again to resume.")

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import warnings
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -13,24 +14,18 @@ import bgn_jax
 from bgn_jax.cli.devices import DeviceChoice
 from bgn_jax.cli.grid import Member, identity
 from bgn_jax.cli.printing import print_table
-from bgn_jax.cli.runs import (
-    Choices,
-    Run,
-    check_start,
-    first_run,
-    has_failed,
-    is_poor,
-    solve_runs,
-)
 from bgn_jax.cli.session import note, show_progress
 from bgn_jax.ends.labels import ends_label
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.processes import from_each_process, together
 from bgn_jax.integrate.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
-from bgn_jax.io.read import located
+from bgn_jax.io.notices import located, summarised
 from bgn_jax.io.sweep_folder import SweepFolder
 from bgn_jax.io.writers.tables import Rows, to_json
+from bgn_jax.workflow.choices import Choices
+from bgn_jax.workflow.rows import has_failed, invalid_row, is_poor, solve_runs
+from bgn_jax.workflow.runs import Run, check_start, first_run
 
 _MAX_PRINTED_ROWS = 40
 
@@ -57,10 +52,23 @@ def _located(members: list[Member], i: int, first: int = 0) -> AbstractContextMa
 
 
 def _check_members(members: list[Member]) -> None:
-    """A mistake found after hours of work could be mended only by starting a new sweep."""
+    """A mistake found after hours of work could be mended only by starting a new sweep.
+
+    That is one in a grid, or one that no outline survives. A bad outline only gets its row.
+    """
+    errors, has_sound = [], False
     for i, member in enumerate(members):
-        with _located(members, i):
-            check_start(member.start(), member.choices)
+        try:
+            with warnings.catch_warnings(action="ignore"), _located(members, i):
+                if not (member.digest and has_sound):
+                    check_start(member.start(), member.choices)
+            has_sound = True
+        except ValueError as error:
+            if not member.digest:
+                raise
+            errors.append(error)
+    if errors and not has_sound:
+        raise errors[0]
 
 
 def _with_own_labels(solution: Solution, flow: Flow) -> Solution:
@@ -91,22 +99,28 @@ def _run_alike(
 
 def _run_chunk(
     members: list[Member], first: int, where: DeviceChoice
-) -> tuple[list[Solution], Rows]:
-    runs, notes, groups = [], [], collections.defaultdict(list)
-    for i, member in enumerate(members):
-        with _located(members, i, first):
-            start = member.start()
-            runs.append(first_run(start, member.choices))
-        notes.append(start.outline.notes())
-        alike = dataclasses.replace(member.choices, time=None, area_fraction=None)
-        groups[alike, jax.tree.structure(runs[i].flow)].append(i)
+) -> tuple[list[Solution], Rows, Rows]:
+    """The solutions, their notes, and the rows of the members that could not run."""
+    runs, notes, invalid, groups = {}, {}, [], collections.defaultdict(list)
+    with summarised():
+        for i, member in enumerate(members):
+            head = {"member": first + i} | member.description
+            try:
+                with _located(members, i, first):
+                    runs[i] = first_run(start := member.start(), member.choices)
+            except ValueError as error:
+                invalid.append(head | invalid_row(error.__cause__))
+                continue
+            notes[i] = start.outline.notes() | {"row": head}
+            alike = dataclasses.replace(member.choices, time=None, area_fraction=None)
+            groups[alike, jax.tree.structure(runs[i].flow)].append(i)
     solutions: dict[int, Solution] = {}
     for (choices, _), own in groups.items():
         found, rows = _run_alike([runs[i] for i in own], choices, where)
         for i, solution, row in zip(own, found, rows, strict=True):
             solutions[i] = solution
-            notes[i]["row"] = {"member": first + i} | members[i].description | row
-    return [solutions[i] for i in range(len(members))], notes
+            notes[i]["row"] |= row
+    return [solutions[i] for i in runs], list(notes.values()), invalid
 
 
 def _report(rows: Rows, as_json: bool) -> None:
@@ -118,6 +132,7 @@ def _report(rows: Rows, as_json: bool) -> None:
         "initial_surface_area",
         "initial_volume",
         "mesh_ratio",
+        "reason",
     )
     if as_json:
         print(to_json(rows), end="")
@@ -157,10 +172,12 @@ def sweep_members(
     with progress_bar("sweep", show_progress() and writes) as report:
         for index, (start, finished) in enumerate(zip(starts, chunks, strict=True)):
             if finished is None:
-                solutions, notes = _run_chunk(members[start : start + chunk], start, where)
+                solutions, notes, invalid = _run_chunk(members[start : start + chunk], start, where)
                 if writes:
-                    folder.write_chunk(index, solutions, notes)
-                finished = [entry["row"] for entry in notes]
+                    folder.write_chunk(index, solutions, notes, invalid)
+                finished = sorted(
+                    [own["row"] for own in notes] + invalid, key=lambda row: row["member"]
+                )
             rows += finished
             report((index + 1) / len(chunks))
     if writes:
@@ -168,6 +185,8 @@ def sweep_members(
         _report(rows, as_json)
         note("wrote", summary)
         if failed := sum(map(has_failed, rows)):
-            note("error", f"{failed} members failed. The summary has their status.")
+            first = next(filter(has_failed, rows))
+            why = f" Member {first['member']}: {first['reason']}" if first.get("reason") else ""
+            note("error", f"{failed} members failed. The summary has their status and reason.{why}")
             return False
     return True

@@ -16,6 +16,7 @@ def verify(
     modes: options.Modes = None,
     smooth: options.Smooth = None,
     columns: options.Columns = None,
+    background: options.Background = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -28,7 +29,7 @@ def verify(
     from bgn_jax.cli.studies import prepare, present
 
     table = bgn_jax.analysis.verify(
-        prepare(source, columns, modes, smooth, output),
+        prepare(source, columns, background, modes, smooth, output),
         time,
         degrees=options.numbers("--degrees", degrees, int) or [],
         elements=elements,

@@ -13,10 +13,11 @@ from jaxtyping import Array, ArrayLike, Float, Real
 from bgn_jax._checks import check_count, check_flag, is_traced, namespace
 from bgn_jax._host import as_jax_array, indexed, is_on_host, placed_like
 from bgn_jax._tracing import floats_as_arrays
-from bgn_jax.fem import measures, outline
+from bgn_jax.fem import measures
 from bgn_jax.fem.arclength import labels_at_arclength
 from bgn_jax.fem.assembly import nodes_of, to_coordinates, turning_number
 from bgn_jax.fem.mesh import check_size, mesh_breaks
+from bgn_jax.fem.points import as_line, checked_function, clean, in_precision_of, warn_unless_simple
 from bgn_jax.fem.reference import basis, default_quadrature, gauss, node_labels
 from bgn_jax.fem.resample import resample
 from bgn_jax.linalg.field import Ghosted
@@ -77,7 +78,7 @@ class Curve(eqx.Module):
         """
         degree = check_count("degree", degree)
         labels = node_labels(mesh_breaks(elements, degree, breaks), degree)
-        f = outline.checked_function(f)
+        f = checked_function(f)
         if arclength:
             labels = labels_at_arclength(f, labels, closed)
         return cls(f(labels if closed else namespace(labels).append(labels, 1.0)), degree, closed)
@@ -97,16 +98,16 @@ class Curve(eqx.Module):
             check_size(elements, degree)
         if is_traced(points):
             raise ValueError("from_points can't clean a traced array: use Curve(nodes) instead.")
-        cleaned = outline.clean(points, closed)
+        cleaned = clean(points, closed)
         nodes = cleaned if elements is None else resample(cleaned, elements, degree, closed)
-        curve = cls(outline.in_precision_of(points, nodes), degree, closed)
-        kept = outline.as_line(np.asarray(curve.nodes), closed)
+        curve = cls(in_precision_of(points, nodes), degree, closed)
+        kept = as_line(np.asarray(curve.nodes), closed)
         if kept.dtype == np.float32 and (kept[1:] == kept[:-1]).all(axis=1).any():
             raise ValueError(
                 "float32 can't tell neighbouring nodes apart. Move the outline to the origin, or "
                 'give float64 points after jax.config.update("jax_enable_x64", True).'
             )
-        outline.warn_unless_simple(cleaned, closed)
+        warn_unless_simple(cleaned, closed)
         return curve
 
     @property

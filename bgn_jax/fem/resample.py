@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from bgn_jax.fem.outline import Points, as_line
+from bgn_jax.fem.points import Points, as_line
 from bgn_jax.fem.reference import gauss, node_labels
 
 # A vertex is a corner if the outline turns by more than the first angle there, or by more

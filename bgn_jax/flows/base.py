@@ -157,7 +157,7 @@ class WithEnergy(Flow):
     def is_pinned(self) -> bool:
         return any(isinstance(end, Fixed) for end in self.ends or ())
 
-    def with_ends(self, ends: Pair) -> Self:
+    def with_ends(self, ends: Pair | None) -> Self:
         return eqx.tree_at(lambda own: own.ends, self, ends, is_leaf=lambda part: part is None)
 
     def with_checked_ends(self, closed: bool) -> Self:

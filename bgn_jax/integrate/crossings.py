@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from bgn_jax.events import contact
 from bgn_jax.fem.curve import Curve, polyline
-from bgn_jax.fem.outline import is_simple
+from bgn_jax.fem.points import is_simple
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.problem import Stop
 from bgn_jax.integrate.solution import Solution, Status

@@ -1,9 +1,8 @@
-"""Chooses the reader for a source."""
+"""Chooses the reader for a source, and makes curves of its outlines."""
 
 import contextlib
+import dataclasses
 import os
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,75 +11,66 @@ import shapely
 from bgn_jax._checks import check_flag
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.mesh import check_size
-from bgn_jax.fem.outline import clean
-from bgn_jax.io.decode import decode, read_bytes
-from bgn_jax.io.limits import check_file, check_points
-from bgn_jax.io.outline import Outline, opened
-from bgn_jax.io.readers import arrays, geometry, mask, svg, text
-from bgn_jax.io.readers.columns import Choice
-
-_IMAGES = {".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".pbm", ".pgm"}
+from bgn_jax.fem.points import clean
+from bgn_jax.io.limits import check_points
+from bgn_jax.io.notices import located, summarised, tell, titled
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.readers import arrays, files, geometry, mappings
+from bgn_jax.io.readers.options import Background, ColumnChoice, Reading
 
 
-@contextlib.contextmanager
-def located(where: object) -> Iterator[None]:
-    """Puts `where` in front of each ValueError and warning."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(f"{where}: {error}") from error
-    for warning in caught:
-        warnings.warn(f"{where}: {warning.message}", warning.category, stacklevel=4)
+def _read_object(source: Any, reading: Reading) -> list[Outline]:
+    if isinstance(source, shapely.Geometry):
+        return geometry.read_geometry(source)
+    if isinstance(source, dict) or hasattr(source, "__geo_interface__"):
+        return mappings.read_mapping(getattr(source, "__geo_interface__", source), reading)
+    if isinstance(source, list | tuple) and source:
+        if isinstance(source[0], shapely.Geometry):
+            return [outline for part in source for outline in _read_object(part, reading)]
+        if isinstance(source[0], dict):
+            return mappings.read_mapping(list(source), reading)
+    return arrays.read_array(source, reading)
 
 
-def _read_file(path: Path, columns: Choice, closed: bool) -> list[Outline]:
-    check_file(path)
-    suffix = path.suffix.lower()
-    if suffix == ".npz":
-        raise ValueError("A .npz file holds a saved run: open it with bgn_jax.load or bgn evolve.")
-    if suffix == ".npy":
-        return arrays.read_npy(path, closed)
-    if suffix in _IMAGES:
-        return mask.read_image(path)
-    data = read_bytes(path)
-    if suffix == ".svg":
-        return svg.read_svg(data, closed)
-    content = decode(data)
-    if suffix in (".json", ".geojson") or content.lstrip().startswith("{"):
-        try:
-            return geometry.read_json(content, closed)
-        except ValueError:
-            # In Shift JIS the second byte of a character can look like a backslash.
-            if decode(data, "cp932") == content:
-                raise
-        return geometry.read_json(decode(data, "cp932"), closed)
-    if suffix == ".wkt" or geometry.WKT_START.match(content):
-        return geometry.read_wkt(content, closed)
-    outlines = text.read_text(content, columns, closed)
-    return outlines if closed else opened(outlines)
+def _with_paths_closed(outlines: list[Outline]) -> list[Outline]:
+    kept: list[Outline] = []
+    for outline in outlines:
+        if not outline.closed and len(outline.points) < 3:
+            what = titled("An open path", outline.name)
+            tell(f"{what} is a single line, which is left out; --open (closed=False) keeps it.")
+            continue
+        if not outline.closed:
+            tell(
+                f"{titled(f'Outline {len(kept) + 1}', outline.name)} is an open path. A straight "
+                "line closes it; --open (closed=False) keeps it open."
+            )
+        kept.append(outline if outline.closed else dataclasses.replace(outline, closed=True))
+    return kept
 
 
-def read_outlines(source: Any, columns: Choice = None, closed: bool = True) -> list[Outline]:
-    is_file = isinstance(source, str | os.PathLike)
+def read_outlines(source: Any, reading: Reading | None = None) -> list[Outline]:
+    """Some may have a `problem` in place of their points."""
+    is_file, reading = isinstance(source, str | os.PathLike), reading or Reading()
     with located(source) if is_file else contextlib.nullcontext():
-        if is_file:
-            outlines = _read_file(Path(source), columns, closed)
-        elif isinstance(source, shapely.Geometry):
-            outlines = geometry.read_geometry(source, closed)
-        elif isinstance(source, dict) or hasattr(source, "__geo_interface__"):
-            outlines = geometry.read_mapping(getattr(source, "__geo_interface__", source), closed)
-        elif isinstance(source, list | tuple) and any(
-            isinstance(s, shapely.Geometry) for s in source[:1]
-        ):
-            outlines = [outline for part in source for outline in read_outlines(part, None, closed)]
-        else:
-            outlines = arrays.read_array(source, closed)
+        outlines = (
+            files.read_file(Path(source), reading) if is_file else _read_object(source, reading)
+        )
+        outlines = _with_paths_closed(outlines) if reading.closed else outlines
         if not outlines:
-            raise ValueError(f"There is no {'closed ' * closed}outline in it.")
+            raise ValueError(f"There is no {'closed ' * reading.closed}outline in it.")
         check_points(sum(len(outline.points) for outline in outlines))
+        if all(outline.problem for outline in outlines):
+            raise ValueError(outlines[0].problem)
     return outlines
+
+
+def _curve(outline: Outline, elements: int | None, degree: int) -> Curve:
+    if outline.problem:
+        raise ValueError(outline.problem)
+    if elements is None and (degree > 1 or not outline.closed):
+        edges = len(clean(outline.points, outline.closed)) - (not outline.closed)
+        elements = max(edges, 3) if degree > 1 or edges < 3 else None
+    return Curve.from_points(outline.points, elements, degree, outline.closed)
 
 
 def read_curves(
@@ -88,24 +78,32 @@ def read_curves(
     elements: int | None = None,
     degree: int = 1,
     *,
-    columns: Choice = None,
+    columns: ColumnChoice = None,
     closed: bool = True,
+    background: Background = None,
 ) -> list[Curve]:
     """The curves in a file, a shapely geometry or an array, in its own coordinates.
 
-    Without `elements`, a curve has as many elements as its outline has points. `columns` names
-    the x, y and id columns of a table, by header or by number from 1: "lon,lat" or (2, 3, 1).
-    With `closed=False` open paths stay open, and rings closed.
+    An outline that can't be a curve is left out with a warning, unless all are like that.
+
+    Args:
+        elements: by default, as many as an outline has points.
+        columns: the x, y and any id columns of a table, by header or by number from 1:
+            "lon,lat" or (2, 3, 1).
+        closed: if False, open paths stay open, and rings closed.
+        background: of an image: "dark", "light", "none", a pixel value or "#rrggbb".
     """
     check_size(3 if elements is None else elements, degree)
-    curves = []
-    for number, outline in enumerate(read_outlines(path, columns, check_flag("closed", closed)), 1):
-        with located(f"Outline {number}"):
-            count, edges = (
-                elements,
-                len(clean(outline.points, outline.closed)) - (not outline.closed),
-            )
-            if elements is None and (degree > 1 or edges < 3):
-                count = max(edges, 3)
-            curves.append(Curve.from_points(outline.points, count, degree, outline.closed))
+    curves, errors = [], []
+    with summarised():
+        outlines = read_outlines(path, Reading(columns, check_flag("closed", closed), background))
+        for number, outline in enumerate(outlines, 1):
+            try:
+                with located(f"Outline {number}"):
+                    curves.append(_curve(outline, elements, degree))
+            except ValueError as error:
+                errors.append(error)
+                tell(f"{error} It is left out.")
+        if not curves:
+            raise errors[0]
     return curves

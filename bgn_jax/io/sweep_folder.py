@@ -54,12 +54,19 @@ class SweepFolder:
     def finished_rows(self, index: int) -> Rows | None:
         """A chunk's summary rows, or None if it has yet to run or its file is damaged."""
         try:
-            return [notes["row"] for notes in load_with_notes(self._chunk_path(index))[1]]
-        except (FileNotFoundError, KeyError, ValueError):
+            notes = load_with_notes(self._chunk_path(index))[1]
+            rows = [own["row"] for own in notes] + notes[0].get("invalid_rows", [])
+            return sorted(rows, key=lambda row: row["member"])
+        except (FileNotFoundError, LookupError, ValueError):
             return None
 
-    def write_chunk(self, index: int, solutions: list[Solution], notes: Rows) -> None:
-        save_with_notes(self._chunk_path(index), solutions, notes)
+    def write_chunk(
+        self, index: int, solutions: list[Solution], notes: Rows, invalid: Rows
+    ) -> None:
+        """`invalid` has the rows of members that could not run. Alone, they need no file."""
+        if solutions:
+            first = notes[0] | {"invalid_rows": invalid} if invalid else notes[0]
+            save_with_notes(self._chunk_path(index), solutions, [first, *notes[1:]])
 
     def write_summary(self, rows: Rows) -> Path:
         write_text(self.path / "summary.csv", to_csv(rows))

@@ -8,7 +8,7 @@ from bgn_jax.fem.curve import Curve, check_single, polyline
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import atomic_file, write_text
 from bgn_jax.io.outline import Outline
-from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
+from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
 from bgn_jax.io.writers.surfaces import to_stl
 from bgn_jax.io.writers.vtk import write_series
 

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from bgn_jax.ends.labels import ends_named, wall_lines
 from bgn_jax.energies.families import CUSTOM, energy_named
 from bgn_jax.fem.curve import Curve, check_single, coordinates_of, polyline
-from bgn_jax.fem.outline import Points, as_line
+from bgn_jax.fem.points import Points, as_line
 from bgn_jax.flows import Axisymmetric, CurveShortening
 from bgn_jax.flows.axisymmetric import PREFIX
 from bgn_jax.flows.base import Flow

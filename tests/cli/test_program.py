@@ -11,7 +11,7 @@ import bgn_jax
 from bgn_jax.cli import options
 from bgn_jax.ends.labels import END_NAMES
 from bgn_jax.energies.families import ENERGY_NAMES
-from bgn_jax.io.writers.outlines import OUTLINE_FORMATS
+from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
 from bgn_jax.schemes.method import FLOWS, SCHEME_NAMES
 
 

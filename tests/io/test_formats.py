@@ -19,15 +19,6 @@ def areas(source):
     return [float(curve.area()) for curve in bgn.read_curves(source)]
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(name, text, encoding="utf-8"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return tmp_path / name
-
-    return save
-
-
 def svg(body, attributes=""):
     return f'<svg xmlns="http://www.w3.org/2000/svg" {attributes}>{body}</svg>'
 
@@ -89,12 +80,6 @@ def test_a_mask_with_a_hole(tmp_path, dark):
         outer, inner = bgn.read_curves(tmp_path / "mask.png")
     assert (outer.area(), inner.area()) == approx((900 * np.pi, 144 * np.pi), rel=0.03)
     np.testing.assert_allclose(outer.nodes.mean(0), [70, 40], atol=1e-9)
-
-
-def test_a_label_image_is_no_mask(tmp_path):
-    Image.fromarray(np.uint8(np.arange(30)[:, None] // 10 + np.zeros(30))).save(tmp_path / "a.png")
-    with pytest.raises(ValueError, match="more than two shades"):
-        areas(tmp_path / "a.png")
 
 
 DOUBLING = "".join(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import bgn_jax as bgn
 from bgn_jax.io.read import read_outlines
+from bgn_jax.io.readers.options import Reading
 from tests.curves import star, thin_airfoil
 
 A, B = np.round(star(12, (3, -2)), 5), np.round(star(9, (1200, 40), 30), 5)
@@ -18,7 +19,7 @@ def read(tmp_path):
     def points(text, encoding="utf-8", **options):
         path = tmp_path / "outline.txt"
         path.write_bytes(text.encode(encoding))
-        return [outline.points.tolist() for outline in read_outlines(path, **options)]
+        return [outline.points.tolist() for outline in read_outlines(path, Reading(**options))]
 
     return points
 
@@ -73,6 +74,9 @@ def test_any_way_of_saving_gives_the_same_points(
     "text",
     [
         "NACA 2412\n" + rows("{x} {y}"),
+        *(f"{title}\n" + rows("{x} {y}") for title in ("20-32C", "E 387.5", "M6 65", "HQ 1.0/10")),
+        "t,x,y\n" + rows("{i}.5,{x},{y}"),
+        rows("{x} {y}", A[:6]) + "# lower side\n" + rows("{x} {y}", A[6:]),
         "12\n" + rows(" {x}\t {y}  # a note"),
         "V1,V2\n" + rows("{x},{y}"),
         "# y x\n" + rows("{y} {x}"),
@@ -96,6 +100,10 @@ def test_layouts_of_one_outline(read, text):
         rows("{x} {y}") + "\n" + rows("{x} {y}", B),
         "first\n" + rows("{x} {y}") + "\nsecond\n" + rows("{x} {y}", B),
         "x,y\n" + rows("{x},{y}") + "x,y\n" + rows("{x},{y}", B),
+        rows("{x} {y}") + "# cell 2\n" + rows("{x} {y}", B),
+        "x;y;id\n" + rows("{x};{y};1") + "NA;NA;1\n" + rows("{x};{y};1", B),
+        "n,id,x,y\n" + rows("5,7,{x},{y}") + "5,7,nan,nan\n" + rows("5,7,{x},{y}", B),
+        "x,y,Time (s)\n" + rows("{x},{y},0.5") + rows("{x},{y},1.5", B),
         rows("1 {x} {y}") + rows("2 {x} {y}", B),
         rows("{i},{x},{y}") + rows("{i},{x},{y}", B),
         "cell,x,y\n"
@@ -122,7 +130,10 @@ def test_a_stray_empty_row_does_not_split_an_outline(read, cut):
     [
         (rows("{x} {y} {x}"), "Line 1: there are 3 columns.*--columns"),
         ("x1,y1,x2,y2\n" + rows("{x},{y},{x},{y}"), "several columns.*--columns"),
-        ("x,y,t\n" + rows("{x},{y},0.5") + rows("{x},{y},1.5", B), "'t' may separate"),
+        ("x,y,z\n" + rows("{x},{y},0.5") + rows("{x},{y},1.5", B), "'z' may separate"),
+        ("id,x,y,day\n" + rows("a,{x},{y},1") + rows("a,{x},{y},2", B), "'day' may separate"),
+        (rows("{x} {y}", np.random.default_rng(0).permutation(star(60))), "not in order"),
+        ("abc -2.1\n" + rows("{x} {y}"), "Line 1.*unreadable"),
         ("x,y\n" + rows("{x},{y}").replace(".", ","), "Line 1 names 2 columns"),
         ("1.5 nan\n" + rows("{x} {y}"), "Line 1.*NaN"),
         ("x,y\n#DIV/0!,2.5\n" + rows("{x},{y}"), "Line 2.*unreadable"),
@@ -139,6 +150,19 @@ def test_a_stray_empty_row_does_not_split_an_outline(read, cut):
 def test_what_is_ambiguous_or_damaged_is_refused(read, text, cause):
     with pytest.raises(ValueError, match=cause):
         read(text)
+
+
+def test_neighbouring_loops_raise_no_doubt(read):
+    """Each ends a few points short of its start, and the next begins beside it."""
+    loops = [np.round(star(60, (0.05 * i, 0))[:-3], 5) for i in range(3)]
+    assert read("\n".join(rows("{x} {y}", own) for own in loops)) == [own.tolist() for own in loops]
+
+
+def test_a_damaged_row_spoils_only_its_own_outline(read):
+    assert read("id,x,y\n" + rows("a,{x},{y}") + "a,,3\n" + rows("b,{x},{y}", B)) == [
+        [],
+        B.tolist(),
+    ]
 
 
 def test_columns_settle_it(read):

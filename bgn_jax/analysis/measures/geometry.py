@@ -10,7 +10,7 @@ from bgn_jax.analysis.measures.spaces import Vector
 from bgn_jax.analysis.reference import fourier
 from bgn_jax.analysis.reference.smooth import SmoothCurve
 from bgn_jax.fem.curve import Curve, check_closed
-from bgn_jax.fem.outline import is_simple
+from bgn_jax.fem.points import is_simple
 from bgn_jax.fem.reference import gauss, legendre_coefficients
 
 AnyCurve = Curve | SmoothCurve

@@ -11,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import check_count, check_positive, is_traced, namespace
 from bgn_jax.analysis.reference import fourier
-from bgn_jax.fem import outline
 from bgn_jax.fem.arclength import labels_at_arclength
 from bgn_jax.fem.curve import Curve, check_closed, polyline
+from bgn_jax.fem.points import checked_function, clean, warn_unless_simple
 from bgn_jax.fem.resample import spline_arc
 
 Labels = Float[ArrayLike, "*labels"]
@@ -69,7 +69,7 @@ class SmoothCurve(eqx.Module):
         arclength from f(0). `modes=None` doubles the modes from 128 until they are enough.
         """
         fourier.require_float64()
-        f = outline.checked_function(f)
+        f = checked_function(f)
         if modes is not None and check_count("modes", modes, 4) > MAX_MODES:
             raise ValueError(f"modes={modes} is past the limit of {MAX_MODES}. Use fewer.")
         for tried in [128, 256, 512] if modes is None else [modes]:
@@ -81,8 +81,8 @@ class SmoothCurve(eqx.Module):
             if is_traced(x.points) or x.tail() <= RESOLVED:
                 break
         if not is_traced(fine):
-            outline.clean(fine)
-            outline.warn_unless_simple(fine)
+            clean(fine)
+            warn_unless_simple(fine)
         xp = namespace(x.points)
         points = xp.asarray(x.points)
         x = cls(xp.where(x.area() < 0, xp.roll(points[::-1], 1, axis=0), points))
@@ -99,9 +99,9 @@ class SmoothCurve(eqx.Module):
         """
         check_closed(curve, "A study")
         fourier.require_float64(curve.nodes)
-        nodes = outline.clean(curve.nodes)
+        nodes = clean(curve.nodes)
         if smooth is not None:
-            nodes = _blurred(outline.clean(polyline(curve)), smooth)
+            nodes = _blurred(clean(polyline(curve)), smooth)
         return cls.from_function(spline_arc(np.vstack([nodes, nodes[:1]]), 8, periodic=True), modes)
 
     @property

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
-from bgn_jax.fem.outline import Points, as_line
+from bgn_jax.fem.points import Points, as_line
 from bgn_jax.io.outline import Outline
 
 _SIDES = 64

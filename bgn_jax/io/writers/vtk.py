@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from bgn_jax.fem.curve import polyline
-from bgn_jax.fem.outline import Points
+from bgn_jax.fem.points import Points
 from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.io.atomic import write_text
 from bgn_jax.io.writers.surfaces import revolved

@@ -1,8 +1,11 @@
-"""Airfoil coordinates. Selig order is a plain outline; Lednicer order needs rearranging."""
+"""Airfoil coordinates. Selig order is a plain outline; Lednicer order needs rearranging.
+
+MSES separates the elements of a wing by the row 999 999.
+"""
 
 import numpy as np
 
-from bgn_jax.fem.outline import Points
+from bgn_jax.fem.points import Points
 
 
 def from_lednicer(rows: Points) -> Points | None:
@@ -23,3 +26,22 @@ def from_lednicer(rows: Points) -> Points | None:
     if advance.min() > -0.8 * chord or np.delete(advance, cut - 1).min() < -0.01 * chord:
         return None
     return np.concatenate([points[:cut][::-1], points[cut:]])
+
+
+def element_breaks(points: Points) -> np.ndarray:
+    """Which rows are 999 999, if that is far from all others."""
+    is_break = (points == 999).all(axis=1)
+    rest = points[~is_break]
+    return is_break & (len(rest) > 3 and np.abs(rest).max() < 300)
+
+
+def has_numbers_for_a_title(rows: Points) -> bool:
+    """Whether all rows but the first go round a unit chord, from the trailing edge."""
+    x, y = rows[1:].T
+    if len(x) < 6 or np.abs(rows[0]).max() < 5:
+        return False
+    return bool(
+        abs(x.min()) < 0.05
+        and np.abs([x[0], x[-1], x.max()] - np.ones(3)).max() < 0.05
+        and np.abs(y).max() < 0.5
+    )

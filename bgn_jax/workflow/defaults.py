@@ -5,13 +5,14 @@ import shapely
 
 from bgn_jax.ends.bounds import tolerance
 from bgn_jax.ends.kinds import Fixed, Pair, Wall, share_a_wall
-from bgn_jax.fem.outline import Points, signed_area
+from bgn_jax.fem.points import Points, signed_area
 from bgn_jax.flows import AreaPreserving, Axisymmetric, SurfaceDiffusion
 from bgn_jax.flows.base import Flow
 
 # Few sizes, so that many outlines share one compilation.
 _NODE_COUNTS = (1024, 4096, 16384)
 _NODES_FOR_A_CIRCLE = 400
+_AREA_FRACTION = 0.5
 POOR_DEVIATION = 0.01
 
 
@@ -66,9 +67,8 @@ def area_rate(flow: Flow, points: Points) -> float | None:
     return 0.0 if keeps or getattr(flow, "conserve_area", False) else None
 
 
-def time_to_area_fraction(area: float, fraction: float, rate: float | None) -> float:
-    if not 0 <= fraction < 1:
-        raise ValueError(f"The area fraction must be at least 0 and below 1, not {fraction}.")
+def time_to_area_fraction(area: float, fraction: float | None, rate: float | None) -> float:
+    fraction = _AREA_FRACTION if fraction is None else fraction
     if not rate:
         raise ValueError(
             "An area fraction sets the end time only for plain curve shortening of a curve that "

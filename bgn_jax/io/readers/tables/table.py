@@ -3,12 +3,14 @@
 import collections
 import csv
 import dataclasses
+import math
 import re
+from collections.abc import Iterable
 
 from bgn_jax.io.limits import check_points
-from bgn_jax.io.outline import tell
-from bgn_jax.io.readers.columns import names_axes
-from bgn_jax.io.readers.numbers import is_number
+from bgn_jax.io.notices import tell
+from bgn_jax.io.readers.tables.columns import names_axes
+from bgn_jax.io.readers.tables.numbers import is_nan, is_number
 
 _SAMPLE = 200
 _DIGITS = frozenset("0123456789")
@@ -19,9 +21,12 @@ _is_comment = re.compile(rf"{_HASH}|%|//|!").match
 _NOTE_AFTER_ROW = re.compile(rf"(?<=\d) +{_HASH}.*")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _TOTALS = {"total", "sum", "mean", "average"}
+_NO_VALUE = re.compile(r"(?i)[+\-−]?(nan|inf|infinity)|n/?a|null|#\S+")
 _LOOKS_NUMERIC = re.compile(
     r"(?i)[+\-−]?(nan|inf|infinity)|n/?a|null|#\S+|[\d.,+\-−]*\w?[\d.,+\-−]+\w?|"
 )
+
+_REMEDY = "Correct it. If it only separates two outlines, make it an empty line."
 
 
 @dataclasses.dataclass
@@ -32,6 +37,8 @@ class Table:
     rows: list[tuple[str, ...]]
     lines: list[int]  # of each row, from 1
     gaps: list[int]  # the rows that follow an empty line or a title
+    remarks: list[int] = dataclasses.field(default_factory=list)  # those that follow a comment
+    breaks: list[int] = dataclasses.field(default_factory=list)  # the lines with a row of NaN
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -137,9 +144,58 @@ def _fitted(fields: list[str], width: int, number: int, line: str) -> list[str]:
     if len(fields) < width or any(map(is_number, fields[width:])):
         raise ValueError(
             f"Line {number} has {_used(fields)} values where most have {width}: {line[:60]!r}. "
-            "Correct it, or put # in front of it."
+            + _REMEDY
         )
     return fields[:width]
+
+
+def damaged_row(number: int, line: str) -> ValueError:
+    return ValueError(
+        f"Line {number}: {line[:60]!r} has a missing, NaN or unreadable coordinate. {_REMEDY}"
+    )
+
+
+def _values(fields: Iterable[str]) -> list[float]:
+    """NaN for a field that is not plainly a number."""
+    values = []
+    for field in fields:
+        try:
+            values.append(float(field.replace(",", ".")))
+        except ValueError:
+            values.append(math.nan)
+    return values
+
+
+def _may_be_a_title(fields: list[str], delimiter: str | None) -> bool:
+    """Such as W-12 or A.B. 12. `_check_opening` has the last word."""
+    words = [field for field in fields if field and not is_number(field)]
+    has_letters = any(
+        re.search(r"[^\W\d_]", word) and not _NO_VALUE.fullmatch(word) for word in words
+    )
+    return has_letters and (delimiter in (None, "\t") or _used(fields) == 1)
+
+
+def _check_opening(table: Table, number: int, line: str) -> None:
+    """A line above the rows is no damaged row if its numbers lie apart from theirs.
+
+    Four numbers are the domain of an MSES airfoil file, if they enclose the first point.
+    """
+    own, first = _values(_split(line, table.delimiter)), _values(table.rows[0])
+    if len(own) >= 4 and len(first) == 2 and not any(map(math.isnan, own[:4])):
+        if not (own[0] < first[0] < own[1] and own[2] < first[1] < own[3]):
+            raise damaged_row(number, line)
+        return
+    for value, column in zip(own, zip(*table.rows, strict=True), strict=False):
+        known = [v for v in _values(column) if not math.isnan(v) and v != 999] or [value]
+        margin = (max(known) - min(known)) / 2
+        if len(own) == len(first) and min(known) - margin <= value <= max(known) + margin:
+            raise damaged_row(number, line)
+
+
+def _has_the_same_id(table: Table, fields: list[str]) -> bool:
+    """Then a damaged row spoils only its own outline."""
+    last = table.rows[-1] if table.rows else ()
+    return len(fields) == len(last) > 2 and fields[0] == last[0] != ""
 
 
 def read_table(text: str) -> Table:
@@ -148,7 +204,7 @@ def read_table(text: str) -> Table:
     table = Table(delimiter, None, "", [], [], [])
     above: list[tuple[int, str]] = []
     stray: tuple[int, str] | None = None
-    gap, padded_width = False, width
+    gap, padded_width, opening = False, width, []
     for number, line in enumerate(lines, 1):
         fields = _split(line, delimiter)
         # A quick way through for long files. Each number is checked when it is converted.
@@ -157,10 +213,26 @@ def read_table(text: str) -> Table:
             gap, stray = True, None
         elif not plain and _is_comment(line):
             above += [] if table.rows else [(number, line)]
+            table.remarks += [len(table.rows)] * bool(table.rows)
+        elif (
+            not plain
+            and sum(is_nan(own) is not None for own in fields) >= 2
+            and not _is_row(fields)
+        ):
+            table.breaks.append(number)
+        elif (
+            not table.rows
+            and width == 2
+            and _used(fields) in (4, 5)
+            and all(map(is_number, fields[:4]))
+        ):
+            opening.append((number, line))
         elif not plain and table.rows and fields[0].lower().rstrip(":") in _TOTALS:
             tell(f"Line {number} is a summary, not a point, and is left out.")
-        elif plain or (
-            _is_row(fields) and (table.rows or _used(fields) == width or is_number(fields[0]))
+        elif (
+            plain
+            or _has_the_same_id(table, fields)
+            or (_is_row(fields) and (table.rows or _used(fields) == width or is_number(fields[0])))
         ):
             if stray:
                 raise ValueError(
@@ -178,10 +250,9 @@ def read_table(text: str) -> Table:
             beside_rows = _is_row(following) or table.lines[-1:] == [number - 1]
             own = fields[: max(_used(fields), width)]
             if not is_count and _is_damaged_row(own, width, beside_rows and _used(own) > 1):
-                raise ValueError(
-                    f"Line {number}: {line[:60]!r} has a missing, NaN or unreadable coordinate. "
-                    "Correct it, or put # in front of it."
-                )
+                if table.rows or not _may_be_a_title(fields, delimiter):
+                    raise damaged_row(number, line)
+                opening.append((number, line))
             if not table.rows:
                 above.append((number, line))
             elif above and line == above[-1][1]:
@@ -191,6 +262,8 @@ def read_table(text: str) -> Table:
     check_points(len(table.rows))
     if not table.rows:
         raise ValueError("There are no rows with an x and a y. Write one point a line.")
+    for number, line in opening:
+        _check_opening(table, number, line)
     table.header = _header(above, delimiter, width, padded_width)
     table.title = above[0][1] if above else ""
     return table

@@ -3,20 +3,21 @@
 import collections
 import itertools
 import re
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bgn_jax.io.readers.numbers import is_number
+from bgn_jax.io.readers.options import ColumnChoice
+from bgn_jax.io.readers.tables.numbers import is_number
 
-Choice = str | Sequence[str | int] | None
-
-REMEDY = "Name them with --columns X,Y or X,Y,ID (columns= in Python), by header or from 1."
+REMEDY = "Name them with --columns X,Y or X,Y,ID,... (columns= in Python), by header or from 1."
 _AXES = (
     {"x", "xs", "xcoord", "xpos", "lon", "long", "lng", "longitude", "easting", "east"},
     {"y", "ys", "ycoord", "ypos", "lat", "latitude", "northing", "north"},
 )
 _ID_WORDS = {"id", "outline", "curve", "contour", "cell", "shape", "label", "name", "object"}
-_ID_WORDS |= {"group", "polygon", "ring", "part", "feature", "roi", "fid", "objectid"}
+_ID_WORDS |= {"group", "polygon", "ring", "part", "feature", "roi", "fid", "objectid", "track"}
+_TIME_WORDS = {"frame", "time", "t", "timepoint", "timestep", "step", "slice", "page", "image"}
 
 
 class Columns(NamedTuple):
@@ -96,6 +97,11 @@ def _named(header: list[str], table: list[list[str]], line: int) -> Columns:
     ]
     # A further id column counts if it subdivides outlines, not if it only has a slip in it.
     ids = ids[:1] + [i for i in ids[1:] if min(collections.Counter(table[i]).values()) >= 3]
+    for i in (i for i in others if _TIME_WORDS & set(_words(header[i])) and i not in ids):
+        # A time that differs in every row is the curve's parameter.
+        sizes = collections.Counter(zip(*(table[own] for own in (*ids, i)), strict=True)).values()
+        if len(set(table[i]) - {""}) > 1 and statistics.median(sizes) >= 3:
+            ids.append(i)
     for i in others:
         if not ids and _labels(table[i]):
             raise ValueError(
@@ -120,7 +126,7 @@ def _unnamed(table: list[list[str]], line: int) -> Columns:
 
 
 def find_columns(
-    header: list[str] | None, table: list[list[str]], choice: Choice, line: int
+    header: list[str] | None, table: list[list[str]], choice: ColumnChoice, line: int
 ) -> Columns:
     """`table` is a list of columns; `line` is where it starts."""
     if choice is not None:

@@ -9,9 +9,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from bgn_jax.fem.outline import as_line
+from bgn_jax.fem.points import as_line
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.writers.escape import csv_cell, printable
+from bgn_jax.io.writers.geojson import to_geojson
 from bgn_jax.io.writers.tables import column_names, to_json
 
 
@@ -42,20 +43,6 @@ def _to_csv(outlines: list[Outline]) -> str:
     return text.getvalue()
 
 
-def _to_geojson(outlines: list[Outline]) -> str:
-    features = [
-        {
-            "type": "Feature",
-            "properties": outline.properties or ({"name": outline.name} if outline.name else {}),
-            "geometry": {"type": "Polygon", "coordinates": [_line(outline)]}
-            if outline.closed
-            else {"type": "LineString", "coordinates": _line(outline)},
-        }
-        for outline in outlines
-    ]
-    return to_json({"type": "FeatureCollection", "features": features}, indent=None)
-
-
 def _to_svg(outlines: list[Outline]) -> str:
     points = np.concatenate([outline.points for outline in outlines])
     margin = np.ptp(points, axis=0).max() / 20
@@ -77,7 +64,7 @@ def _to_svg(outlines: list[Outline]) -> str:
 OUTLINE_FORMATS: dict[str, Callable[[list[Outline]], str]] = {
     ".txt": _to_text,
     ".csv": _to_csv,
-    ".geojson": _to_geojson,
-    ".json": _to_geojson,
+    ".geojson": to_geojson,
+    ".json": to_geojson,
     ".svg": _to_svg,
 }

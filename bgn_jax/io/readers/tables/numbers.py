@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from bgn_jax.io.outline import tell
+from bgn_jax.io.notices import tell
 
 # Fortran writes D for E, and drops the letter from a three-digit exponent.
 _EXPONENT = r"(?:[eEdD][+\-−]?[0-9]+|(?<=[0-9]{4})[+-][0-9]{3})?"
@@ -13,6 +13,8 @@ _GROUPED = r"[0-9]{1,3}(?:[.,'’ \xa0\u202f][0-9]{3})+"
 is_number = re.compile(
     rf"[+\-−]?(?:(?:[0-9]+|{_GROUPED})(?:[.,][0-9]*)?|[.,][0-9]+){_EXPONENT}"
 ).fullmatch
+
+is_nan = re.compile(r"(?i)[+-]?nan|NA").fullmatch
 
 _PLAIN = str.maketrans({"−": "-", "d": "e", "D": "e"} | dict.fromkeys("'’ \xa0\u202f"))
 

@@ -1,0 +1,1 @@
+"""What annotation and segmentation tools write. Their y points down."""

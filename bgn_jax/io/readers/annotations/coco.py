@@ -1,0 +1,58 @@
+"""The polygons of COCO annotations."""
+
+from typing import Any
+
+from bgn_jax.io.notices import tell_parts, titled
+from bgn_jax.io.outline import Outline, feature_key, unusable
+from bgn_jax.io.readers.annotations.point_lists import as_points
+
+
+def _lookup(entries: Any, key: str) -> dict[str, Any]:
+    listed = entries if isinstance(entries, list) else []
+    return {str(own.get("id")): own.get(key) for own in listed if isinstance(own, dict)}
+
+
+def _read_annotation(
+    polygons: Any, number: int, name: str, properties: dict[str, Any]
+) -> list[Outline]:
+    if isinstance(polygons, dict):
+        raise ValueError("This annotation is a run-length mask. Export it as polygons or an image.")
+    if not isinstance(polygons, list) or not polygons:
+        raise ValueError("This annotation has no segmentation. Export it with polygons.")
+    polygons = polygons if isinstance(polygons[0], list) else [polygons]
+    if not all(isinstance(flat, list) and len(flat) % 2 == 0 for flat in polygons):
+        raise ValueError("A polygon must be a list x, y, x, y, ... Correct it.")
+    parts = [as_points(zip(flat[::2], flat[1::2], strict=True)).astype(float) for flat in polygons]
+    tell_parts(titled(f"Annotation {number}", name), len(parts), 0)
+    key = feature_key(number, parts[0])
+    return [
+        Outline(
+            own, name, properties, y_down=True, place={"feature": key, "part": i, "hole": False}
+        )
+        for i, own in enumerate(parts)
+    ]
+
+
+def read_coco(data: dict[str, Any]) -> list[Outline]:
+    """An outline is named by its category and its annotation's id."""
+    if not isinstance(annotations := data["annotations"], list):
+        raise ValueError('COCO needs a list of "annotations".')
+    categories, images = (
+        _lookup(data.get("categories"), "name"),
+        _lookup(data.get("images"), "file_name"),
+    )
+    outlines = []
+    for number, own in enumerate(annotations, 1):
+        own = own if isinstance(own, dict) else {}
+        found = {
+            "id": own.get("id"),
+            "category": categories.get(str(own.get("category_id")), own.get("category_id")),
+            "image": images.get(str(own.get("image_id")), own.get("image_id")),
+        }
+        properties = {key: value for key, value in found.items() if value is not None}
+        name = " ".join(str(properties[key]) for key in ("category", "id") if key in properties)
+        try:
+            outlines += _read_annotation(own.get("segmentation"), number, name, properties)
+        except ValueError as error:
+            outlines.append(unusable(error, name, properties))
+    return outlines

@@ -1,0 +1,97 @@
+"""Which pixels are outside."""
+
+import re
+
+import numpy as np
+
+from bgn_jax.io.notices import tell
+from bgn_jax.io.readers.images.pixels import Ranked, brightness
+from bgn_jax.io.readers.options import Background
+
+_OPTION = "--background (background= in Python)"
+
+
+def border(pixels: np.ndarray) -> np.ndarray:
+    return np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
+
+
+def corners(pixels: np.ndarray) -> np.ndarray:
+    return pixels[[0, 0, -1, -1], [0, -1, 0, -1]]
+
+
+def _value_of(choice: str | float) -> np.ndarray:
+    """As red, green and blue."""
+    if re.fullmatch(r"#([0-9a-fA-F]{6}){1,2}", text := str(choice)):
+        return np.array([int(part, 16) for part in re.findall(f".{{{len(text) // 3}}}", text[1:])])
+    try:
+        return np.full(3, float(choice))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{_OPTION} must be dark, light, none, a pixel value or #rrggbb, not {choice!r}."
+        ) from None
+
+
+def is_light(levels: np.ndarray, values: np.ndarray, choice: Background) -> bool:
+    """Whether the background of a mask has the level 1. `values` are the page's own."""
+    if choice in ("dark", "light"):
+        return choice == "light"
+    if choice is not None:
+        ends = (
+            values[np.unravel_index(at, levels.shape)] for at in (levels.argmin(), levels.argmax())
+        )
+        to_dark, to_light = (np.abs(_value_of(choice) - end).sum() for end in ends)
+        return bool(to_light < to_dark)
+    share, light_corners = border(levels).mean(), (corners(levels) > 0.5).sum()
+    # A tight crop leaves only the corners. Otherwise dark is the rule, unless it is much rarer.
+    light = bool(light_corners == 4 or (light_corners > 0 and share > 0.75))
+    is_sure = light_corners == 4 and share > 0.5 if light else light_corners == 0 or share < 0.25
+    if not is_sure:
+        chosen, other = ("light", "dark") if light else ("dark", "light")
+        tell(
+            f"Both shades reach the border. The {chosen} one is taken as the background; if that "
+            f"is wrong, give {_OPTION} as {other}."
+        )
+    return light
+
+
+def _channels(image: Ranked) -> np.ndarray:
+    if not image.is_coloured:
+        return np.stack([image.values] * 3, axis=-1)
+    return np.stack([image.values >> shift & 0xFFFF for shift in (32, 16, 0)], axis=-1)
+
+
+def _chosen_rank(image: Ranked, choice: str | float) -> int | None:
+    if choice == "none":
+        return None
+    if choice in ("dark", "light"):
+        shades = brightness(_channels(image)) if image.is_coloured else image.values
+        return int(shades.argmin() if choice == "dark" else shades.argmax())
+    found = np.flatnonzero(np.isclose(_channels(image), _value_of(choice), 1e-7, 0).all(axis=1))
+    if not len(found):
+        tell(f"No pixel has the value {choice}, so there is no background.")
+    return int(found[0]) if len(found) else None
+
+
+def outside_rank(image: Ranked, choice: Background, has_zero_outside: bool) -> int | None:
+    """The background of a label image, if it has one."""
+    if choice is not None:
+        return _chosen_rank(image, choice)
+    shares = (
+        np.bincount(border(image.ranks), minlength=len(image.values)) / border(image.ranks).size
+    )
+    most, zeros = int(shares.argmax()), np.flatnonzero(image.values == 0)
+    if len(zeros) and (
+        shares[zeros[0]] or shares[most] < 0.95 or (has_zero_outside and image.values[most] > 0)
+    ):
+        return int(zeros[0])
+    if shares[most] <= 0.5:
+        tell(
+            f"No pixel is 0, so every value is taken as a label. {_OPTION} names one to leave out."
+        )
+        return None
+    if image.name(most) not in ("255", "65535", "#ffffff") or shares[most] < 0.95:
+        tell(
+            f"The value {image.name(most)} fills most of the border, and is taken as the "
+            f"background; if that is wrong, give {_OPTION} as another value, or as none."
+        )
+    return most

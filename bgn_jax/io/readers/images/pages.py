@@ -1,0 +1,121 @@
+"""The outlines on each page of an image."""
+
+import dataclasses
+
+import numpy as np
+
+from bgn_jax.io.limits import LimitError, check_points
+from bgn_jax.io.notices import located
+from bgn_jax.io.outline import Outline, unusable
+from bgn_jax.io.readers.images import pixels
+from bgn_jax.io.readers.images.background import border, corners, is_light, outside_rank
+from bgn_jax.io.readers.images.pixels import WHITES, Page, Ranked, ranked
+from bgn_jax.io.readers.images.tracing import trace_labels, trace_mask
+from bgn_jax.io.readers.options import Background
+
+_NO_MASK = (
+    "The image has more than two shades, and they are not the flat patches of labels, so it looks "
+    "like a photograph. Segment it first. Save labels as PNG or TIFF, never as JPEG, and resize "
+    "them only by nearest neighbour."
+)
+
+
+def _read_mask(levels: np.ndarray, values: np.ndarray, background: Background) -> list[Outline]:
+    return trace_mask(1 - levels if is_light(levels, values, background) else levels)
+
+
+def _read_labels(page: Page, image: Ranked, background: Background) -> list[Outline] | None:
+    is_plain = page.indices is None and not image.is_coloured and not (image.values % 1).any()
+    image = image if page.indices is None else ranked(page.indices)
+    if page.is_lossy or not pixels.are_labels(image, not is_plain or image.values[-1] in WHITES):
+        return None
+    return trace_labels(image, {outside_rank(image, background, page.has_zero_outside)})
+
+
+def _read_two_shades(
+    page: Page, image: Ranked, background: Background, in_stack: bool
+) -> list[Outline]:
+    is_label = not image.is_coloured and image.values[0] == 0 and image.values[1] not in WHITES
+    if page.values.dtype == bool:
+        background = "dark" if background is None else background
+    elif background == "none" or ((page.has_zero_outside or in_stack) and is_label):
+        return trace_labels(image, {outside_rank(image, background, True)}) or []
+    levels = image.ranks.astype(np.float32)
+    if image.is_coloured:
+        first, second = (page.values[image.ranks == rank][0] for rank in (0, 1))
+        levels = 1 - levels if pixels.brightness(first) > pixels.brightness(second) else levels
+    return _read_mask(levels, page.values, background)
+
+
+def _read_colours(page: Page, background: Background, in_stack: bool) -> list[Outline] | None:
+    image = ranked(page.values)
+    if len(image.values) == 1:
+        return []
+    if len(image.values) == 2:
+        return _read_two_shades(page, image, background, in_stack)
+    if (found := _read_labels(page, image, background)) is not None:
+        return found
+    levels = pixels.smoothed_mask(page)
+    return None if levels is None else _read_mask(levels, page.values, background)
+
+
+def _read_cut_out(page: Page, hidden: np.ndarray) -> list[Outline] | None:
+    """Labels on nothing. The number 0 is no label, but black is one."""
+    own = page.values if page.indices is None else page.indices
+    whole = ranked(own)
+    image = ranked(np.where(hidden, -1, whole.ranks))
+    image = image._replace(values=whole.values[image.values], is_coloured=whole.is_coloured)
+    zeros = set() if image.is_coloured else set(np.flatnonzero(image.values == 0).tolist())
+    is_plain = own.ndim == 2 and not (image.values % 1).any()
+    return trace_labels(image, {0, *zeros}) if pixels.are_labels(image, not is_plain) else None
+
+
+def _read_page(page: Page, background: Background, in_stack: bool) -> list[Outline]:
+    values, opacity, outside = page.values, page.opacity, background
+    if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+        opacity = finite if finite.ndim == 2 else finite.all(axis=-1)
+        values, outside = np.where(finite, values, 0), background or "dark"
+    if values.ndim == 3 and (values == values[..., :1]).all():
+        values = values[..., 0]
+    elif values.ndim == 3 and values.dtype.kind == "f":
+        values = np.rint(255 * pixels.normalised(values)).astype(np.uint8)
+    page = page._replace(values=values)
+    if opacity is None or opacity.min() == opacity.max():
+        found = _read_colours(page, background, in_stack)
+    else:
+        # Alpha is the mask only when the colours hold none.
+        solid, hidden = values[opacity >= 0.98 * opacity.max()], opacity <= opacity.max() / 2
+        is_cut_out = corners(hidden).all() or border(hidden).mean() > 0.5
+        if (solid == solid[:1]).all():
+            found = None
+        elif is_cut_out:
+            found = _read_cut_out(page, hidden)
+        else:
+            found = _read_colours(page, background, in_stack)
+        if found is None and (hidden.any() or (values == solid[0]).all()):
+            found = _read_mask(pixels.normalised(opacity), opacity, outside)
+    if found is None:
+        raise ValueError(_NO_MASK)
+    return found
+
+
+def read_pages(pages: list[Page], background: Background) -> list[Outline]:
+    outlines = _read_page(pages[0], background, False) if len(pages) == 1 else []
+    points = 0
+    for number, page in enumerate(pages if len(pages) > 1 else [], 1):
+        try:
+            with located(f"Page {number}"):
+                found = _read_page(page, background, True)
+        except ValueError as error:
+            if isinstance(error.__cause__, LimitError):
+                raise
+            found = [unusable(error)]
+        for own in found:
+            name = f"{own.name} (page {number})" if own.name else f"page {number}"
+            outlines.append(
+                dataclasses.replace(own, name=name, properties=own.properties | {"page": number})
+            )
+        check_points(points := points + sum(len(own.points) for own in found))
+    if not outlines:
+        raise ValueError("The image has one shade only, so there is no outline in it.")
+    return outlines

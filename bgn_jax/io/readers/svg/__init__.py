@@ -1,0 +1,1 @@
+"""SVG drawings: what a viewer draws, where it draws it, in the units of the viewBox."""

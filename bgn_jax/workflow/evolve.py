@@ -1,0 +1,154 @@
+"""What `bgn evolve` does."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from bgn_jax._checks import check_count, check_flag
+from bgn_jax._host import chosen_device
+from bgn_jax._threads import in_threads
+from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.solution import Solution
+from bgn_jax.integrate.solve import solve
+from bgn_jax.io.notices import FailureWarning, RunWarning, summarised
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.readers.options import Background, ColumnChoice, Reading
+from bgn_jax.schemes.base import Scheme
+from bgn_jax.workflow.choices import Choices
+from bgn_jax.workflow.jobs import Job, list_jobs
+from bgn_jax.workflow.rows import advice, has_failed, invalid_row, solve_runs
+from bgn_jax.workflow.runs import Run
+
+_MAX_FRAME_BYTES = 4 * 2**30
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """One outline's. `row` is what `bgn evolve --json` prints; with the status "invalid" it has
+    the `reason`, and there is no `solution`.
+    """
+
+    name: str
+    properties: dict[str, Any]
+    row: dict[str, Any]
+    solution: Solution | None = dataclasses.field(repr=False)
+    advice: list[str]
+    _outline: Outline = dataclasses.field(repr=False)
+
+
+def _solve(
+    job: Job, device: Any, frames: int, progress: bool
+) -> tuple[Solution | None, dict[str, Any]]:
+    _, choices, run = job
+    if isinstance(run, str):
+        return None, invalid_row(run)
+    if choices.steps:
+        saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
+    else:
+        saving = {"save_at": np.linspace(run.t_start, run.t_end, frames + 1)}
+    options = choices.solver_options(run.flow, run.curve.closed) | saving
+    options |= {"flow": run.flow, "throw": False, "progress": progress}
+
+    def solve_alone(_: list[int], stop: Any) -> list[Solution]:
+        with jax.default_device(device or chosen_device()):
+            solution = solve(run.curve, run.t_end, t_start=run.t_start, stop=stop, **options)
+        return [jax.device_get(solution)]
+
+    try:
+        (solution,), (row,) = solve_runs(solve_alone, [run], choices)
+    except ValueError as error:
+        return None, invalid_row(error)
+    return solution, row
+
+
+def _result(number: int, job: Job, solution: Solution | None, row: dict[str, Any]) -> Result:
+    outline, has_bounds = job.outline, isinstance(job.run, Run) and job.run.flow.bounds is not None
+    said = [f"Outline {number} {own}" for own in advice(row, job.choices, has_bounds)]
+    row = {"outline": number, "name": outline.name} | row
+    return Result(outline.name, outline.properties, row, solution, said, outline)
+
+
+def _run_jobs(jobs: list[Job], frames: int, device: Any, progress: bool) -> list[Result]:
+    runs = [job.run for job in jobs if isinstance(job.run, Run)]
+    if (frames + 1) * sum(run.curve.nodes.nbytes for run in runs) > _MAX_FRAME_BYTES:
+        raise ValueError(
+            f"The saved frames would take more than {_MAX_FRAME_BYTES // 2**30} GiB. "
+            "Use fewer --frames or --elements."
+        )
+
+    def place(run: Run | str) -> Any:
+        return device(len(run.curve.nodes)) if callable(device) and isinstance(run, Run) else device
+
+    placed, alone, results = [(job, place(job.run)) for job in jobs], len(jobs) == 1, []
+    with progress_bar("evolve", progress and not alone) as report:
+        solved = in_threads(lambda own: _solve(own[0], own[1], frames, progress and alone), placed)
+        for number, (job, found) in enumerate(zip(jobs, solved, strict=True), 1):
+            results.append(_result(number, job, *found))
+            report(number / len(jobs))
+    if all(own.solution is None for own in results):
+        raise ValueError(results[0].row["reason"])
+    return results
+
+
+def evolve(
+    source: Any,
+    *,
+    time: float | None = None,
+    area_fraction: float | None = None,
+    steps: int | None = None,
+    tol: float | None = None,
+    elements: int | None = None,
+    degree: int | None = None,
+    flow: str | Flow | None = None,
+    energy: Any = None,
+    scheme: str | Scheme | None = None,
+    stop_at_contact: bool = False,
+    closed: bool = True,
+    ends: Any = None,
+    axisymmetric: bool = False,
+    columns: ColumnChoice = None,
+    background: Background = None,
+    frames: int = 16,
+    device: Any = None,
+    progress: bool = False,
+) -> list[Result]:
+    """Evolves each outline of a source in float64, with the defaults and checks of `bgn evolve`.
+
+    The source is what `read_curves` takes, a shape's name, curves, or a run saved as .npz. By
+    default each outline gets a mesh that suits it, and runs under error control to half its area.
+    The options are the command's; `flow`, `energy`, `scheme` and `ends` are names or objects, and
+    `closed=False` is --open. `device` is a JAX device, or a function from a node count to one.
+
+    Each result has the outline's `name` and `properties`, its `row`, its `solution` in NumPy arrays
+    and any `advice`, which is also given as warnings. A bad outline never stops the others.
+    """
+    check_count("frames", frames)
+    with jax.enable_x64(True):
+        choices = Choices(
+            time,
+            area_fraction,
+            steps,
+            tol,
+            elements,
+            degree,
+            flow,
+            scheme,
+            stop_at_contact,
+            energy,
+            not check_flag("closed", closed),
+            ends,
+            axisymmetric,
+        )
+        with summarised():
+            jobs = list_jobs(source, choices, Reading(columns, choices.closes_paths, background))
+        results = _run_jobs(jobs, frames, device, progress)
+    with summarised():
+        for own in results:
+            for i, sentence in enumerate(own.advice):
+                kind = FailureWarning if i == 0 and has_failed(own.row) else RunWarning
+                warnings.warn(sentence, kind, stacklevel=2)
+    return results

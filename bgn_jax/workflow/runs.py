@@ -1,0 +1,88 @@
+"""Plans the run of one outline: its mesh, its ends and its end time."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from bgn_jax.ends.kinds import as_pair
+from bgn_jax.ends.labels import ends_for
+from bgn_jax.fem.curve import Curve, polyline
+from bgn_jax.fem.points import clean
+from bgn_jax.flows import Axisymmetric
+from bgn_jax.flows.base import Flow, WithEnergy
+from bgn_jax.io.notices import tell
+from bgn_jax.io.outline import Outline
+from bgn_jax.workflow import defaults
+from bgn_jax.workflow.choices import Choices, planar_part, with_planar_part
+from bgn_jax.workflow.starts import Start
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    curve: Curve
+    flow: Flow
+    t_start: float
+    t_end: float
+    area_rate: float | None
+
+
+def check_ends_are_used(given: Iterable[Outline], choices: Choices) -> None:
+    if choices.ends and all(outline.closed for outline in given):
+        raise ValueError("--ends needs an open path, but every outline is closed. Leave it out.")
+
+
+def mesh_for(start: Start, choices: Choices) -> Curve:
+    if start.outline.problem:
+        raise ValueError(start.outline.problem)
+    degree, closed = choices.degree or 1, start.outline.closed
+    points = clean(start.outline.points, closed)
+    elements = choices.elements or defaults.suitable_elements(points, degree, closed)
+    return start.mesh(elements=elements, degree=degree)
+
+
+def _flow_for(curve: Curve, choices: Choices, revolves: bool) -> Flow:
+    flow = choices.named_flow(revolves)
+    if isinstance(planar := planar_part(flow), WithEnergy):
+        ends = None if curve.closed else choices.ends or planar.ends or "fixed"
+        if isinstance(ends, str):
+            ends = ends_for(ends, np.asarray(curve.nodes), planar is not flow)
+        if ends or planar.ends:
+            flow = with_planar_part(flow, planar.with_ends(as_pair(ends)))
+    choices.solver_options(flow, curve.closed)
+    if flow.bounds is not None:
+        flow.bounds.check(curve.nodes)
+    return flow
+
+
+def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0, revolves: bool = False) -> Run:
+    flow = _flow_for(curve, choices, revolves)
+    rate = defaults.area_rate(flow, polyline(curve))
+    if choices.time is None:
+        duration = defaults.time_to_area_fraction(float(curve.area()), choices.area_fraction, rate)
+        return Run(curve, flow, t_start, t_start + duration, rate)
+    if choices.time <= t_start:
+        raise ValueError(f"The saved run is already at t = {t_start:g}. Give a later --time.")
+    return Run(curve, flow, t_start, choices.time, rate)
+
+
+def first_run(start: Start, choices: Choices) -> Run:
+    """A path with one kind of wall for both ends is a film or a drop, whichever way it runs."""
+    curve, ends = mesh_for(start, choices), choices.ends if isinstance(choices.ends, str) else ""
+    if not curve.closed and ends.startswith("wall") and "/" not in ends:
+        revolves = isinstance(choices.named_flow(start.revolves), Axisymmetric)
+        if (curve.volume() if revolves else curve.area()) < 0:
+            tell("The path is reversed, so that the contact angle lies inside it.")
+            curve = Curve(np.asarray(curve.nodes)[::-1], curve.degree, closed=False)
+    return plan_run(curve, choices, revolves=start.revolves)
+
+
+def check_start(start: Start, choices: Choices) -> None:
+    """Raises what planning a run would. A closed curve in the plane needs no mesh for that."""
+    flow = choices.named_flow(start.revolves)
+    if start.outline.problem or not start.outline.closed or flow.bounds is not None:
+        first_run(start, choices)
+        return
+    points = clean(start.outline.points)
+    if choices.time is None:
+        defaults.time_to_area_fraction(1.0, choices.area_fraction, defaults.area_rate(flow, points))

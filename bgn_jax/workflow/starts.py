@@ -1,0 +1,80 @@
+"""Initial curves, from a shape's name or from anything that can be read."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bgn_jax import shapes
+from bgn_jax.fem.curve import Curve, check_single, polyline
+from bgn_jax.fem.points import warn_unless_simple
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.read import read_outlines
+from bgn_jax.io.readers.options import Reading
+
+SHAPE_NAMES = ", ".join(name.replace("_", "-") for name in shapes.__all__ if name != "wulff")
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """An initial curve that can be meshed at any resolution: mesh(elements=, degree=)."""
+
+    outline: Outline
+    mesh: Callable[..., Curve]
+    revolves: bool = False
+
+
+def shape_named(name: str) -> Callable[..., Curve] | None:
+    key = name.replace("-", "_")
+    return getattr(shapes, key) if key.replace("_", "-") in SHAPE_NAMES.split(", ") else None
+
+
+def shape_parameters(shape: Callable[..., Curve]) -> list[str]:
+    return [key for key in inspect.signature(shape).parameters if key not in ("elements", "degree")]
+
+
+def shape_start(name: str, shape: Callable[..., Curve], **parameters: Any) -> Start:
+    mesh = functools.partial(shape, **parameters)
+    curve = mesh(elements=512, degree=1)
+    warn_unless_simple(points := polyline(curve), curve.closed)
+    revolves = shape in (shapes.sphere, shapes.torus)
+    return Start(Outline(points, name, closed=curve.closed), mesh, revolves)
+
+
+def outline_start(outline: Outline) -> Start:
+    points = outline.points.astype(float)
+    return Start(outline, functools.partial(Curve.from_points, points, closed=outline.closed))
+
+
+def _listed_parameters(shape: Callable[..., Curve], listed: str) -> dict[str, Any]:
+    known = shape_parameters(shape)
+    try:
+        items = [item.split("=") for item in listed.split(",") if item]
+        given = {key: int(text) if text.isdecimal() else float(text) for key, text in items}
+        if set(given) <= set(known):
+            return given
+    except ValueError:
+        pass
+    raise ValueError(
+        f"{listed!r} is no list of NAME=NUMBER. This shape has: {', '.join(known) or 'none'}."
+    )
+
+
+def read_source(source: Any, reading: Reading) -> list[Start]:
+    """A file goes before a shape of the same name. A `Curve` counts as its outline."""
+    if isinstance(source, str) and not Path(source).is_file():
+        name, _, listed = source.partition(":")
+        if shape := shape_named(name):
+            return [shape_start(source, shape, **_listed_parameters(shape, listed))]
+        if not Path(source).exists():
+            raise ValueError(
+                f"{source} is neither a file nor a shape. The shapes are: {SHAPE_NAMES}."
+            )
+    curves = source if isinstance(source, list | tuple) else [source]
+    if not curves or not isinstance(curves[0], Curve):
+        return [outline_start(outline) for outline in read_outlines(source, reading)]
+    for curve in curves:
+        check_single(curve)
+    return [outline_start(Outline(polyline(curve), closed=curve.closed)) for curve in curves]
