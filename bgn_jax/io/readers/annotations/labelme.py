@@ -13,7 +13,7 @@ _CLOSED, _OPEN = ("polygon", "rectangle", "rotation", "oriented_rectangle"), ("l
 
 def _read_shape(shape: dict[str, Any], name: str, properties: dict[str, Any]) -> Outline:
     kind, points = (
-        shape.get("shape_type") or "polygon",
+        str(shape.get("shape_type") or "polygon").strip().lower(),
         as_points(shape.get("points")).astype(float),
     )
     if kind == "circle" and len(points) == 2:

@@ -123,7 +123,8 @@ def _header(
         for separator in dict.fromkeys([delimiter, ",", ";", "\t", None]):
             fields = _split(re.sub(r"(?<=\w) +(?=[(\[])", "", bare), separator)
             fields = fields[: max(width, _used(fields))]
-            if len(fields) in (width, padded_width) and names_axes(fields[:width]):
+            is_header = names_axes(fields[:width]) or "axis-0" in fields  # the second is napari's
+            if len(fields) in (width, padded_width) and is_header:
                 return fields[:width]
         fields = _split(bare, delimiter)
         if text == bare and names_axes(fields) and max(map(len, map(str.split, fields))) < 3:
