@@ -5,16 +5,19 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard bgn_jax/*/kernel/*)
 # Each test process gets one core, so BLAS threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-quick lint test-install test-gpu-compile bench figures notebooks
+.PHONY: demo test test-all test-quick lint test-install test-gpu-compile bench figures notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/bgn evolve flower --area-fraction 0.2 -o demo.png
 
 test: lint
+	$(PYTEST) -m "not exhaustive"
+
+test-all: lint
 	$(PYTEST)
 
 test-quick: lint
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not exhaustive"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -54,5 +57,5 @@ $(VENV)/.base: $(BUILD_INPUTS) | $(BIN)/pip
 	touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install -q -e ".[$*]"
+	$(BIN)/pip install -q --no-compile -e ".[$*]"
 	touch $@ $(VENV)/.base

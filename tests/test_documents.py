@@ -36,6 +36,8 @@ def test_notebooks_run_and_their_own_assertions_hold(path, tmp_path, monkeypatch
     assert path.stat().st_size < 400_000
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+    if jax.__version__.startswith("0.10.") and not path.name.startswith("1_"):
+        monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     notebook = nbformat.read(path, 4)
     assert any("assert " in cell.source for cell in notebook.cells)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

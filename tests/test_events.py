@@ -9,6 +9,8 @@ import bgn_jax as bgn
 from bgn_jax.events import contact
 from tests.curves import approx
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def least_distance(points, closed):
     """From each node to each edge that doesn't end at it, by shapely."""

@@ -20,7 +20,10 @@ def test_a_truncated_entry_is_replaced_without_a_word(tmp_path):
         "--steps",
         "200",
     ]
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    environment = os.environ | {
+        "XDG_CACHE_HOME": str(tmp_path),
+        "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
+    }
     subprocess.run(command, env=environment, check=True)
     entry = max(tmp_path.glob("bgn-jax/*-cache"), key=lambda path: path.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])

@@ -11,6 +11,8 @@ from bgn_jax.flows import AreaPreserving, CurveShortening, SurfaceDiffusion, Wil
 from tests.curves import approx, radii, uneven
 from tests.dense import mixed_step
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 class Pulse(eqx.Module):
     strength: float

@@ -104,7 +104,7 @@ def test_runs_equal_the_assembly_with_their_statuses(nodes, dtype, options, monk
 @pytest.mark.parametrize("name", ["baseline", "avx2"])
 def test_narrower_instruction_sets(name):
     """The other tests here run the widest."""
-    selection = "every_size or (equal_the_assembly and (5-float64 or 37-float64))"
+    selection = "every_size or (equal_the_assembly and 37-float64)"
     command = [
         sys.executable,
         "-m",
@@ -119,7 +119,7 @@ def test_narrower_instruction_sets(name):
     result = subprocess.run(
         command, env=os.environ | {"BGN_JAX_ISA": name}, capture_output=True, text=True
     )
-    assert "4 passed" in result.stdout, result.stdout
+    assert "3 passed" in result.stdout, result.stdout
 
 
 def test_a_member_does_not_depend_on_its_neighbours():

@@ -23,7 +23,10 @@ from tests.curves import (
     turning_number,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:The curve touches")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The curve touches"),
+    pytest.mark.usefixtures("unoptimised"),
+]
 
 slow = pytest.mark.slow
 FLOWS = [

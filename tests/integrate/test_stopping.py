@@ -28,6 +28,7 @@ def scaled(curve, scale):
 
 
 @pytest.mark.parametrize("control", CONTROLS)
+@pytest.mark.usefixtures("unoptimised")
 def test_a_circle_stops_at_its_area(control):
     saving = {"save_at": [0.1, 0.4]} if "tol" in control else {"save_every": 80}
     run = bgn.solve(CIRCLE, 1.0, stop=AreaFallsTo(1.0), **control, **saving)
@@ -51,9 +52,11 @@ def test_a_circle_stops_at_its_area(control):
 
 
 @slow
-@pytest.mark.parametrize("control", CONTROLS)
+@pytest.mark.parametrize(
+    ("control", "order"), [(CONTROLS[0], 1), (CONTROLS[1], 1), (CONTROLS[0], 2)]
+)
 @pytest.mark.usefixtures("unoptimised")
-def test_the_time_and_the_curve_of_an_event_have_their_derivatives(control):
+def test_the_time_and_the_curve_of_an_event_have_their_derivatives(control, order):
     def found(z):
         scale, area, t_start, t_end = z
         run = bgn.solve(
@@ -71,10 +74,11 @@ def test_the_time_and_the_curve_of_an_event_have_their_derivatives(control):
         return jnp.stack([t, jnp.sqrt(area * (1 + t) / np.pi)])
 
     z = np.array([1.1, 1.0, 0.2, 0.7])
-    reverse = jax.jit(jax.jacrev(found))(z)
-    np.testing.assert_allclose(reverse, jax.jacfwd(exact)(z), atol=1e-5)
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(found))(z), reverse, atol=1e-9)
-    if "tol" in control:
+    if order == 1:
+        reverse = jax.jit(jax.jacrev(found))(z)
+        np.testing.assert_allclose(reverse, jax.jacfwd(exact)(z), atol=1e-5)
+        np.testing.assert_allclose(jax.jit(jax.jacfwd(found))(z), reverse, atol=1e-9)
+    else:
         second = jax.jit(jax.hessian(found))(z)
         np.testing.assert_allclose(second, jax.hessian(exact)(z), atol=1e-3)
 

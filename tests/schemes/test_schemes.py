@@ -8,6 +8,8 @@ from bgn_jax.schemes import DeTurck, Dziuk, Extrapolated, PredictorCorrector, St
 from tests.curves import approx, orders, uneven
 from tests.dense import elements_of, forms, mixed_step
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 TAU = 0.02
 
 

@@ -8,6 +8,8 @@ import bgn_jax as bgn
 from tests.curves import radii, uneven
 from tests.dense import mixed_step
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 seeds = st.integers(0, 2**32 - 1)
 
 
