@@ -3,8 +3,9 @@
 import jax
 import pytest
 
-from bgn_jax.cli import evolve_jobs, gpu_cases
+from bgn_jax.cli import gpu_cases
 from bgn_jax.integrate import placement
+from bgn_jax.workflow import evolve
 
 
 @pytest.fixture
@@ -27,13 +28,13 @@ def test_without_a_gpu(bgn, tmp_path):
     [("", 0), ("--elements 40000", 1), ("--device gpu", 1), ("--elements 40000 --device cpu", 0)],
 )
 def test_a_run_goes_where_the_command_says(bgn, gpu, monkeypatch, options, index):
-    solve, places = evolve_jobs.solve, []
+    solve, places = evolve.solve, []
 
     def watched(*arguments, **options):
         places.append(jax.config.jax_default_device)
         return solve(*arguments, **options)
 
-    monkeypatch.setattr(evolve_jobs, "solve", watched)
+    monkeypatch.setattr(evolve, "solve", watched)
     said = bgn(f"evolve circle --steps 50 --frames 1 {options}").stderr
     assert places == [jax.devices()[index]]
     assert f"Running on {gpu.device_kind if index else 'the CPU'}." in said

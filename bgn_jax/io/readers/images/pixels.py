@@ -49,7 +49,7 @@ def ranked(values: np.ndarray) -> Ranked:
 
 def brightness(values: np.ndarray) -> np.ndarray:
     """For colours along the last axis, by ITU-R 601."""
-    return (values.astype(np.int64) @ [19595, 38470, 7471] + 2**15) >> 16
+    return (values.astype(np.int64) @ [19595, 38470, 7471] + 2**15) // 2**16
 
 
 def are_labels(image: Ranked, could_be_smoothed: bool) -> bool:
