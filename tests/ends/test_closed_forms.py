@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import bgn_jax as bgn
-from bgn_jax.ends import Wall
-from bgn_jax.flows import CurveShortening, SurfaceDiffusion
+from bgn_jax.ends import Axis, Fixed, Wall
+from bgn_jax.flows import Axisymmetric, CurveShortening, SurfaceDiffusion
 from tests.curves import approx, orders, stepped
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -55,3 +55,18 @@ def test_a_film_keeps_its_area_and_comes_to_rest_as_an_arc(degree, meshes):
             [width - 2 * np.sqrt(area / shape) * np.sin(angle), energy - 2 * np.sqrt(area * shape)]
         )
     assert orders(np.transpose(errors)).min() > max(degree, 1.9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("revolves", [False, True])
+def test_the_corrector_has_order_two_in_time_with_a_slow_wall(revolves):
+    def quarter(s):
+        return np.stack([np.cos(np.pi * s / 2), np.sin(np.pi * s / 2)], -1)
+
+    flow = SurfaceDiffusion(ends=(Wall(1.2, 2.0), Axis() if revolves else Fixed()))
+    flow = Axisymmetric(flow) if revolves else flow
+    # The start does not fit the wall, so let that layer pass first.
+    start = stepped(bgn.Curve.from_function(quarter, 8, 4, closed=False), 0.05, 100, flow, None)
+    scheme = bgn.schemes.PredictorCorrector()
+    places = [stepped(start, 0.1, steps, flow, scheme).nodes[0, 0] for steps in (8, 16, 32)]
+    assert orders(np.diff(places)) == approx([2], abs=0.2)

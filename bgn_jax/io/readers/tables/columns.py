@@ -16,7 +16,7 @@ _AXES = (
     {"y", "ys", "ycoord", "ypos", "lat", "latitude", "northing", "north"},
 )
 _ID_WORDS = {"id", "outline", "curve", "contour", "cell", "shape", "label", "name", "object"}
-_ID_WORDS |= {"group", "polygon", "ring", "part", "feature", "roi", "fid", "objectid", "track"}
+_ID_WORDS |= {"group", "polygon", "ring", "part", "feature", "roi", "fid", "objectid"}
 _TIME_WORDS = {"frame", "time", "t", "timepoint", "timestep", "step", "slice", "page", "image"}
 
 
@@ -100,7 +100,8 @@ def _named(header: list[str], table: list[list[str]], line: int) -> Columns:
     for i in (i for i in others if _TIME_WORDS & set(_words(header[i])) and i not in ids):
         # A time that differs in every row is the curve's parameter.
         sizes = collections.Counter(zip(*(table[own] for own in (*ids, i)), strict=True)).values()
-        if len(set(table[i]) - {""}) > 1 and statistics.median(sizes) >= 3:
+        divides = len(sizes) > max(len(set(zip(*(table[own] for own in ids), strict=True))), 1)
+        if divides and len(set(table[i]) - {""}) > 1 and statistics.median(sizes) >= 3:
             ids.append(i)
     for i in others:
         if not ids and _labels(table[i]):

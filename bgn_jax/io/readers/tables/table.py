@@ -168,12 +168,14 @@ def _values(fields: Iterable[str]) -> list[float]:
 
 
 def _may_be_a_title(fields: list[str], delimiter: str | None) -> bool:
-    """Such as W-12 or A.B. 12. `_check_opening` has the last word."""
+    """Such as W-12, 64-212 or A.B. 12. `_check_opening` has the last word."""
     words = [field for field in fields if field and not is_number(field)]
     has_letters = any(
         re.search(r"[^\W\d_]", word) and not _NO_VALUE.fullmatch(word) for word in words
     )
-    return has_letters and (delimiter in (None, "\t") or _used(fields) == 1)
+    if _used(fields) == 1:
+        return has_letters or bool(re.fullmatch(r"\d+(-\d+)+", fields[0]))
+    return has_letters and delimiter in (None, "\t")
 
 
 def _check_opening(table: Table, number: int, line: str) -> None:

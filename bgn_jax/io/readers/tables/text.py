@@ -104,8 +104,7 @@ class _Splitter:
         # A row of NaN between the rows of other ids says nothing of this one.
         cuts = (np.diff(self.breaks[rows]) > 0) & (np.diff(rows) == 1)
         restarts = np.diff(self.counter[rows]) < 1
-        pieces = [(rows, points)]
-        pieces = _cut(pieces, lambda *_: (np.flatnonzero(cuts | restarts) + 1).tolist())
+        pieces = _cut([(rows, points)], lambda *_: (np.flatnonzero(cuts | restarts) + 1).tolist())
         if has_id or restarts.any():
             return pieces
         pieces = _cut(
