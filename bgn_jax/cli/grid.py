@@ -51,6 +51,8 @@ class Member:
     choices: Choices
     start: Callable[[], Start]
     digest: str = ""  # of its outline; a grid's member has none
+    # A mask had no name in the first folder format, so its label is no part of the identity.
+    is_labelled: bool = False
 
 
 def _combinations(table: dict[str, Any], allowed: list[str]) -> list[dict[str, Any]]:
@@ -124,7 +126,8 @@ def list_members(sources: list[str], reading: Reading, given: Choices) -> list[M
                 "name": start.outline.name,
             }
             digest = hashlib.sha256(start.outline.points.tobytes()).hexdigest()
-            members.append(Member(description, given, lambda start=start: start, digest))  # type: ignore[misc]
+            is_labelled = start.outline.y_down and "label" in start.outline.properties
+            members.append(Member(description, given, lambda own=start: own, digest, is_labelled))  # type: ignore[misc]
     check_ends_are_used((member.start().outline for member in members), given)
     return members
 
@@ -134,5 +137,6 @@ def identity(members: list[Member]) -> str:
     digest = hashlib.sha256()
     for member in members:
         settings = {k: v for k, v in vars(member.choices).items() if v or k not in _LATER_SETTINGS}
-        digest.update(json.dumps([member.description, settings, member.digest]).encode())
+        description = member.description | ({"name": ""} if member.is_labelled else {})
+        digest.update(json.dumps([description, settings, member.digest]).encode())
     return digest.hexdigest()

@@ -20,7 +20,8 @@ Y, X = np.mgrid[:40, :60]
 DISTANCE = np.hypot(X - 35, Y - 18)
 DISC = DISTANCE < 12
 AREA = DISC.sum() - 0.5
-SMOOTHED = np.clip(12.5 - DISTANCE, 0, 1)
+# The ramp is wider than a pixel, so that linear interpolation finds its middle.
+SMOOTHED = np.clip(0.5 + (12 - DISTANCE) / 2, 0, 1)
 
 
 def touching_cells(seed, count, largest):
@@ -41,8 +42,8 @@ def with_palette(path, labels):
 SAVERS = {
     "8.png": (254, lambda path, a: Image.fromarray(a.astype(np.uint8)).save(path)),
     "16.png": (60000, lambda path, a: Image.fromarray(a.astype(np.uint16)).save(path)),
-    "palette.png": (255, with_palette),
-    "palette.tif": (255, with_palette),
+    "palette.png": (254, with_palette),
+    "palette.tif": (254, with_palette),
     "lzw.tif": (
         2**31 - 2,
         lambda p, a: Image.fromarray(a.astype(np.int32)).save(p, compression="tiff_lzw"),
@@ -59,7 +60,7 @@ SAVERS = {
 
 @pytest.mark.parametrize("name", SAVERS)
 @settings(max_examples=12)
-@given(st.integers(0, 10**6), st.integers(2, 22))
+@given(st.integers(0, 10**6), st.integers(1, 22))
 def test_label_images_round_trip(name, tmp_path, seed, count):
     largest, save = SAVERS[name]
     save(tmp_path / name, labels := touching_cells(seed, count, largest))
@@ -81,6 +82,12 @@ def test_each_page_of_a_stack(name, tmp_path):
         np.save(tmp_path / name, stack)
     expected = [("7 (page 1)", AREA), ("1 (page 3)", AREA), ("2 (page 3)", 199.5)]
     assert named_areas(tmp_path / name) == expected
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_stack_of_three_pages_is_no_colour_image(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.uint8([DISC, 2 * DISC, 0 * DISC]))
+    assert named_areas(tmp_path / "a.tif") == [("1 (page 1)", AREA), ("2 (page 2)", AREA)]
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -112,6 +119,8 @@ def coloured(share, inside, outside):
         ("alpha.png", coloured(SMOOTHED, (9, 9, 200, 255), (9, 9, 200, 0))),
         ("noise under alpha.png", np.dstack([(X * Y % 251 * ~DISC), 255 * DISC]).astype(np.uint8)),
         ("photograph cut out.png", np.dstack([X * Y % 251, 255 * DISC]).astype(np.uint8)),
+        ("fading.png", np.dstack([255 * DISC, 60 + 3 * X]).astype(np.uint8)),
+        ("overlay.png", coloured(DISC, (255, 0, 0, 160), (0, 0, 0, 255))),
         ("nan.tif", np.where(DISC, 1, np.nan).astype(np.float32)),
         ("data on nan.tif", np.where(DISC, np.sin(X * Y), np.nan)),
         ("16-bit colour.tif", coloured(DISC, (3, 0, 1), (0, 0, 0)).astype(np.uint16)),

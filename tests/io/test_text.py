@@ -74,7 +74,10 @@ def test_any_way_of_saving_gives_the_same_points(
     "text",
     [
         "NACA 2412\n" + rows("{x} {y}"),
-        *(f"{title}\n" + rows("{x} {y}") for title in ("20-32C", "64-212", "E 387.5", "M6 65", "HQ 1.0/10")),
+        *(
+            f"{title}\n" + rows("{x} {y}")
+            for title in ("20-32C", "64-212", "E 387.5", "M6 65", "HQ 1.0/10")
+        ),
         "t,x,y\n" + rows("{i}.5,{x},{y}"),
         rows("{x} {y}", A[:6]) + "# lower side\n" + rows("{x} {y}", A[6:]),
         "12\n" + rows(" {x}\t {y}  # a note"),

@@ -78,6 +78,8 @@ def _pillow_pages(data: bytes) -> list[Page]:
 def _series_pages(series: Any) -> list[Page]:
     first, pixels = series.keyframe, series.asarray()
     is_coloured = "S" in series.axes and (first.photometric == _RGB or series.shape[-1] == 2)
+    # Unless told otherwise, tifffile saves a stack of three or four pages as planes of colour.
+    is_coloured &= not (series.kind == "shaped" and series.axes.endswith("SYX"))
     order = "YXS" if is_coloured else "YX"
     pixels = np.moveaxis(pixels, [series.axes.index(axis) for axis in order], range(-len(order), 0))
     pages = []

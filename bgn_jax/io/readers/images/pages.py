@@ -36,15 +36,21 @@ def _read_two_shades(
     page: Page, image: Ranked, background: Background, in_stack: bool
 ) -> list[Outline]:
     is_label = not image.is_coloured and image.values[0] == 0 and image.values[1] not in WHITES
-    if page.values.dtype == bool:
-        background = "dark" if background is None else background
-    elif background == "none" or ((page.has_zero_outside or in_stack) and is_label):
+    is_label &= page.values.dtype != bool
+    if background == "none" or (in_stack and is_label):
         return trace_labels(image, {outside_rank(image, background, True)}) or []
+    if background is None and page.has_zero_outside and image.values[0] == 0:
+        background = "dark"
     levels = image.ranks.astype(np.float32)
     if image.is_coloured:
         first, second = (page.values[image.ranks == rank][0] for rank in (0, 1))
         levels = 1 - levels if pixels.brightness(first) > pixels.brightness(second) else levels
-    return _read_mask(levels, page.values, background)
+    light = is_light(levels, page.values, background)
+    outlines = trace_mask(1 - levels if light else levels)
+    if light or not is_label:
+        return outlines
+    name = image.name(1)
+    return [dataclasses.replace(own, name=name, properties={"label": name}) for own in outlines]
 
 
 def _read_colours(page: Page, background: Background, in_stack: bool) -> list[Outline] | None:
@@ -52,6 +58,11 @@ def _read_colours(page: Page, background: Background, in_stack: bool) -> list[Ou
     if len(image.values) == 1:
         return []
     if len(image.values) == 2:
+        # One label on the index 0 counts by its index too, whatever the two colours are.
+        if page.indices is not None and background is None:
+            indexed = ranked(page.indices)
+            if len(indexed.values) == 2 and (border(page.indices) == 0).mean() > 0.75:
+                page, image = Page(page.indices), indexed
         return _read_two_shades(page, image, background, in_stack)
     if (found := _read_labels(page, image, background)) is not None:
         return found
@@ -86,13 +97,16 @@ def _read_page(page: Page, background: Background, in_stack: bool) -> list[Outli
         # Alpha is the mask only when the colours hold none.
         solid, hidden = values[opacity >= 0.98 * opacity.max()], opacity <= opacity.max() / 2
         is_cut_out = corners(hidden).all() or border(hidden).mean() > 0.5
-        if (solid == solid[:1]).all():
+        is_one_colour = (values == solid[0]).all()
+        # The colour of a smoothed edge is only roughly that of its shape.
+        is_silhouette = hidden.any() and 2 * len(solid) >= (~hidden).sum()
+        if is_one_colour or (is_silhouette and (solid == solid[0]).all()):
             found = None
         elif is_cut_out:
             found = _read_cut_out(page, hidden)
         else:
             found = _read_colours(page, background, in_stack)
-        if found is None and (hidden.any() or (values == solid[0]).all()):
+        if found is None and (is_one_colour or hidden.any()):
             found = _read_mask(pixels.normalised(opacity), opacity, outside)
     if found is None:
         raise ValueError(_NO_MASK)
