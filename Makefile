@@ -57,5 +57,5 @@ $(VENV)/.base: $(BUILD_INPUTS) | $(BIN)/pip
 	touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install -q --no-compile -e ".[$*]"
+	$(BIN)/pip install -q -e ".[$*]"
 	touch $@ $(VENV)/.base

@@ -23,10 +23,7 @@ from tests.curves import (
     turning_number,
 )
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:The curve touches"),
-    pytest.mark.usefixtures("unoptimised"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:The curve touches")
 
 slow = pytest.mark.slow
 FLOWS = [
@@ -77,6 +74,7 @@ def test_willmore_flow_from_corners_in_curved_elements_with_many_steps():
 
 
 @slow
+@pytest.mark.usefixtures("unoptimised")
 def test_willmore_flow_of_a_smooth_curve_is_the_plain_step_however_coarse():
     curve = bgn.shapes.flower()
     run = bgn.solve(curve, 2e-3, 10, flow=Willmore())
@@ -86,6 +84,7 @@ def test_willmore_flow_of_a_smooth_curve_is_the_plain_step_however_coarse():
 
 
 @slow
+@pytest.mark.usefixtures("unoptimised")
 def test_equal_steps_that_tangle_the_curve_fail_and_are_not_extinct():
     curve = bgn.shapes.flower(7, 0.5, NODES)
     plain = bgn.step(bgn.step(curve, 1e-5, flow=Willmore()), 1e-5, flow=Willmore())
@@ -98,6 +97,7 @@ def test_equal_steps_that_tangle_the_curve_fail_and_are_not_extinct():
 
 
 @pytest.mark.parametrize("control", [{"steps": 400}, pytest.param({"tol": 1e-4}, marks=slow)])
+@pytest.mark.usefixtures("unoptimised")
 def test_only_a_curve_that_crosses_itself_at_the_start_may_lose_a_loop(control):
     def polar(radius):
         turn = np.exp(2j * np.pi * np.arange(256) / 256)
@@ -143,6 +143,7 @@ def forced_radius(*pieces):
         *(pytest.param(s, marks=slow) for s in (PredictorCorrector(), Extrapolated(4))),
     ],
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_error_control_sees_a_switch_even_without_a_cap(scheme):
     expected = forced_radius((3, 0.1))
     assert expected == approx(1.20907, abs=1e-5)
@@ -152,6 +153,7 @@ def test_error_control_sees_a_switch_even_without_a_cap(scheme):
         np.testing.assert_allclose(radii(final), expected, atol=1e-4)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_error_control_sees_a_pulse_wherever_it_lies():
     for start in np.linspace(0.1, 0.97, 12).tolist():
         final = bgn.solve(CIRCLE, 1.0, tol=1e-6, flow=CurveShortening(Pulse(start))).final
@@ -160,6 +162,7 @@ def test_error_control_sees_a_pulse_wherever_it_lies():
 
 
 @slow
+@pytest.mark.usefixtures("unoptimised")
 def test_only_a_flow_that_depends_on_time_has_a_cap_by_default():
     def steps(forcing, **options):
         run = bgn.solve(CIRCLE, 1.0, tol=1e-4, flow=CurveShortening(forcing), **options)
@@ -181,6 +184,7 @@ def test_float32_far_from_the_origin(control):
 
 
 @slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_forcing_and_an_event_see_the_true_position_and_time():
     centre = np.array([100.0, -50.0])
     flow = CurveShortening(lambda x, t: (t - 999) / jnp.linalg.norm(x - centre))
@@ -211,6 +215,7 @@ def test_a_spur_retracts_at_once(flow, control):
 
 
 @slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_spur_stays_in_the_first_frame_and_has_a_gradient():
     spur = bgn.Curve.from_points(data_points("spur.txt"), 104)
 
@@ -232,6 +237,7 @@ def test_a_spur_stays_in_the_first_frame_and_has_a_gradient():
         pytest.param(AreaPreserving(), PredictorCorrector(), marks=slow),
     ],
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_the_step_keeps_growing_at_an_equilibrium(flow, scheme):
     ellipse = bgn.shapes.ellipse(2, 1, 256)
     run = bgn.solve(ellipse, 1e13, tol=1e-6, flow=flow, scheme=scheme, max_steps=1000)
