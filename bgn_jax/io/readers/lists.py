@@ -6,6 +6,7 @@ from bgn_jax.fem.points import Points, is_simple
 from bgn_jax.io.outline import Outline, unusable
 
 _FEWEST_SCANNED, _FEWEST_SHUFFLED = 8, 20
+_POINTS_TRIED = 32
 
 
 def _is_scanned(rows: np.ndarray, places: np.ndarray) -> bool:
@@ -22,12 +23,11 @@ def _is_shuffled(points: Points) -> bool:
     """Whether most points are much nearer to another one than to the next."""
     edges = np.hypot(*np.diff(points, axis=0).T)
     typical = np.percentile(edges, 60)
-    if typical < np.ptp(points, axis=0).max() / 20 or edges.std() < edges.mean() / 5:
+    if typical <= np.ptp(points, axis=0).max() / 20 or edges.std() < edges.mean() / 5:
         return False
-    from scipy.spatial import KDTree
-
-    distinct = np.unique(points, axis=0)
-    return bool(typical > 4 * np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+    # A few points tell. A tree from SciPy would take longer to import than a command to run.
+    gaps = (np.hypot(*(points - own).T) for own in points[:: len(points) // _POINTS_TRIED + 1])
+    return bool(typical > 4 * np.median([own[own > 0].min() for own in gaps]))
 
 
 def _is_out_of_order(points: Points) -> bool:
