@@ -22,15 +22,26 @@ from bgn_jax.workflow.evolve import Result
 from bgn_jax.workflow.jobs import is_saved_run
 
 _MAX_PANELS = 30
-_PRINTED = ("outline", "name", "status", "time", "steps", "elements", "area", "length")
-_PRINTED_IF_ANY = ("surface_area", "volume", "crossed_at")
+_PRINTED = (
+    "outline",
+    "name",
+    "status",
+    "time",
+    "steps",
+    "elements",
+    "area",
+    "length",
+    "surface_area",
+    "volume",
+    "crossed_at",
+)
 
 
 def _short(row: dict[str, Any]) -> dict[str, Any]:
     deviation = row["area_law_deviation"]
     law = None if deviation is None else f"{deviation:+.3%}"
     reason = row["reason"] and row["reason"].split(". ")[0][:70]
-    shown = {name: row.get(name) for name in (*_PRINTED, *_PRINTED_IF_ANY)}
+    shown = {name: row.get(name) for name in _PRINTED}
     return shown | {"off_area_law": law, "reason": reason}
 
 

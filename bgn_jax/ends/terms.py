@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bgn_jax.ends.kinds import Axis, End, Fixed, Pair, Wall, line_of
-from bgn_jax.fem.assembly import EndTerms
-from bgn_jax.linalg.field import Ghosted, at_ends, without_ghosts
+from bgn_jax.fem.assembly import EndTerms, end_points
+from bgn_jax.linalg.field import Ghosted
 
 _SIGNS = (1, -1)
 
@@ -37,15 +37,11 @@ def end_terms(pair: Pair, weights: Float[Array, " 2"] | None, dtype: np.dtype) -
     return EndTerms(free, force * weights[None], drag * weights[None, None])
 
 
-def _end_points(x: Ghosted) -> Float[Array, "ends 2"]:
-    return jnp.stack([at_ends(part) for part in without_ghosts(x)], axis=-1)
-
-
 def anchored(pair: Pair, x: Ghosted) -> Pair:
     """The same ends, with each wall given by the point where x meets it."""
     first, last = (
         eqx.tree_at(lambda wall: wall.through, end, point) if isinstance(end, Wall) else end
-        for end, point in zip(pair, _end_points(x), strict=True)
+        for end, point in zip(pair, end_points(x), strict=True)
     )
     return first, last
 
@@ -53,7 +49,7 @@ def anchored(pair: Pair, x: Ghosted) -> Pair:
 def wetting_energy(pair: Pair, x: Ghosted, axis: Float[Array, ""] | None = None) -> Any:
     """−σ times the length that is wetted beyond each wall's point; with an axis, −σ ∫ r dl."""
     total: Any = 0
-    for end, point, sign in zip(pair, _end_points(x), _SIGNS, strict=True):
+    for end, point, sign in zip(pair, end_points(x), _SIGNS, strict=True):
         if isinstance(end, Wall):
             through, d = line_of(end, jnp)
             weight = 1 if axis is None else (point[0] + through[0]) / 2 - axis

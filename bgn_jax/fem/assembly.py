@@ -57,6 +57,10 @@ def nodes_of(x: Ghosted) -> Float[Array, "nodes 2"]:
     return to_nodes(without_ghosts(x), x.closed)
 
 
+def end_points(x: Ghosted) -> Float[Array, "ends 2"]:
+    return jnp.stack([at_ends(part) for part in without_ghosts(x)], axis=-1)
+
+
 def displaced(x: Ghosted, increment: Field) -> Ghosted:
     return with_ghosts(without_ghosts(x) + increment, x.closed)
 

@@ -14,6 +14,7 @@ from bgn_jax.fem.assembly import (
     chord_lengths,
     chords,
     chords_at_nodes,
+    end_points,
     polygon_length,
     turning_number,
 )
@@ -23,7 +24,7 @@ from bgn_jax.flows.base import Flow, Scalar
 from bgn_jax.integrate.fused import MONITORED, Fusion, Job, run_natively
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.backend import on_backend
-from bgn_jax.linalg.field import Ghosted, at_ends, without_ghosts
+from bgn_jax.linalg.field import Ghosted
 
 Code = Int[Array, ""]
 
@@ -205,7 +206,7 @@ class Monitor(eqx.Module):
     def _have_ends_passed(self, x: Ghosted) -> Bool[Array, ""] | bool:
         if self.base is None:
             return False
-        first, last = jnp.stack([at_ends(part) for part in without_ghosts(x)], axis=-1)
+        first, last = end_points(x)
         return ((first - last) * self.base).sum() < -self._overshoot
 
     @property
@@ -217,7 +218,7 @@ class Monitor(eqx.Module):
 
         While no chord turns by 45° and no node by 90°, the turning number stays.
         """
-        (ox, oy), (before, after) = chords_at_nodes(old)[1], chords_at_nodes(new)
+        (ox, oy), (before, after) = chords(old), chords_at_nodes(new)
         (x, y), lengths = after, chord_lengths(new)
         calm = (before.dot(after) > 0) & (ox * x + oy * y > jnp.abs(ox * y - oy * x))
         calm &= lengths > self.shortest_chord

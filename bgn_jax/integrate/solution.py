@@ -43,9 +43,8 @@ _MESSAGES = {
     Status.degenerate: (
         "The mesh is degenerate: an element collapsed, a loop formed or vanished, or the energy "
         "rose; or a surface's neck closed, or ends met or began off their wall. Remove repeated "
-        "points, "
-        "resample the curve with more elements, take smaller steps or use tol, or stop before the "
-        "singularity."
+        "points, resample the curve with more elements, take smaller steps or use tol, or stop "
+        "before the singularity."
     ),
     Status.nonfinite: (
         "Non-finite values (NaN or infinity) appeared. Check the nodes, the times, the "

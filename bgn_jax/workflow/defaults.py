@@ -25,13 +25,11 @@ def suitable_elements(points: Points, degree: int, closed: bool) -> int:
 
     An open path may enclose nothing. It gets as many nodes as it has points.
     """
-    if not closed:
-        return -(
-            -next((n for n in _NODE_COUNTS if n >= len(points) - 1), _NODE_COUNTS[-1]) // degree
-        )
-    length = shapely.linearrings(points).length
-    with np.errstate(divide="ignore"):
-        wanted = _NODES_FOR_A_CIRCLE * length / np.sqrt(4 * np.pi * _enclosed_area(points))
+    wanted = len(points) - 1
+    if closed:
+        length = shapely.linearrings(points).length
+        with np.errstate(divide="ignore"):
+            wanted = _NODES_FOR_A_CIRCLE * length / np.sqrt(4 * np.pi * _enclosed_area(points))
     return -(-next((n for n in _NODE_COUNTS if n >= wanted), _NODE_COUNTS[-1]) // degree)
 
 
