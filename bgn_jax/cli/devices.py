@@ -6,7 +6,7 @@ import jax
 
 from bgn_jax._host import cpu_devices
 from bgn_jax.cli.session import note
-from bgn_jax.integrate import placement
+from bgn_jax.integrate.parallel import placement
 
 
 def required_gpus() -> list[Any]:

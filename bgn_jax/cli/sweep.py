@@ -47,7 +47,7 @@ def sweep(
     from bgn_jax.cli.grid import list_members
     from bgn_jax.cli.hosts import join_hosts
     from bgn_jax.cli.sweep_chunks import sweep_members
-    from bgn_jax.integrate.processes import LostProcessError, together
+    from bgn_jax.integrate.parallel.processes import LostProcessError, together
     from bgn_jax.io.readers.options import Reading
     from bgn_jax.workflow.choices import Choices
 

@@ -17,8 +17,8 @@ from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.session import note, show_progress
 from bgn_jax.ends.labels import ends_label
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.processes import from_each_process, together
-from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.parallel.processes import from_each_process, together
+from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.notices import located, summarised
 from bgn_jax.io.sweep_folder import SweepFolder

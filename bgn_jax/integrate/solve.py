@@ -13,12 +13,12 @@ from bgn_jax._host import is_on_host, is_tracing, placed_like
 from bgn_jax._tracing import is_in_shard_map, with_automatic_sharding
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.direct import integrate_directly
-from bgn_jax.integrate.driver import integrate
-from bgn_jax.integrate.placement import where_fastest
-from bgn_jax.integrate.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
-from bgn_jax.integrate.problem import Stop
-from bgn_jax.integrate.progress import Report, progress_bar, traced_handle
+from bgn_jax.integrate.native.direct import integrate_directly
+from bgn_jax.integrate.parallel.placement import where_fastest
+from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
+from bgn_jax.integrate.posing.problem import Stop
+from bgn_jax.integrate.running.driver import integrate
+from bgn_jax.integrate.running.progress import Report, progress_bar, traced_handle
 from bgn_jax.integrate.solution import Solution, SolveError, Status
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.step import like_nodes

@@ -14,10 +14,10 @@ from jaxtyping import ArrayLike
 from bgn_jax._checks import check_count, is_traced, namespace
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.batches import Members, Shared, run_batch
-from bgn_jax.integrate.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
-from bgn_jax.integrate.problem import Stop
-from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.parallel.batches import Members, Shared, run_batch
+from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
+from bgn_jax.integrate.posing.problem import Stop
+from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.integrate.solve import raise_on_failure
 from bgn_jax.schemes.base import Scheme

@@ -10,7 +10,7 @@ from bgn_jax.energies.families import energy_named
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.flows import Axisymmetric
 from bgn_jax.flows.base import Flow, WithEnergy
-from bgn_jax.integrate.plan import make_model
+from bgn_jax.integrate.posing.plan import make_model
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.method import flow_named, scheme_named
 

@@ -11,7 +11,7 @@ from bgn_jax._checks import check_count, check_flag
 from bgn_jax._host import chosen_device
 from bgn_jax._threads import in_threads
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.integrate.solve import solve
 from bgn_jax.io.notices import FailureWarning, RunWarning, summarised

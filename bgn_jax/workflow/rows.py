@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bgn_jax.events import contact
-from bgn_jax.integrate.crossings import SolveMembers, solve_and_find_crossings
+from bgn_jax.integrate.running.crossings import SolveMembers, solve_and_find_crossings
 from bgn_jax.integrate.solution import Solution, Status, is_surface
 from bgn_jax.workflow import defaults
 from bgn_jax.workflow.choices import Choices

@@ -4,7 +4,7 @@ import jax
 import pytest
 
 from bgn_jax.cli import gpu_cases
-from bgn_jax.integrate import placement
+from bgn_jax.integrate.parallel import placement
 from bgn_jax.workflow import evolve
 
 

@@ -47,7 +47,9 @@ def test_every_public_name_loads():
 def test_ctrl_c_stops_a_long_run(command, tmp_path):
     """The first runs natively, and the second in a compiled loop."""
     program = """
-import signal, sys, bgn_jax.integrate.direct as direct, bgn_jax.integrate.batches as batches
+import signal, sys
+from bgn_jax.integrate.native import direct
+from bgn_jax.integrate.parallel import batches
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def telling(f):
     return lambda *args: (print(flush=True), f(*args))[1]

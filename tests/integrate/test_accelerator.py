@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import bgn_jax as bgn
 from bgn_jax import Status
-from bgn_jax.integrate import placement
+from bgn_jax.integrate.parallel import placement
 from tests.curves import approx, uneven
 from tests.dense import mixed_step
 from tests.test_events import spiky

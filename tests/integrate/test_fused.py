@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import bgn_jax as bgn
 from bgn_jax import Status
-from bgn_jax.integrate import fused
+from bgn_jax.integrate.native import fused
 from bgn_jax.schemes import Classical, Extrapolated
 from tests.curves import star
 from tests.dense import mixed_step
@@ -141,7 +141,7 @@ def test_first_runs_and_their_measures_compile_nothing(compilations):
 
 
 def test_the_state_has_the_same_fields_on_both_sides():
-    header = (Path(fused.__file__).parent / "kernel" / "contract.h").read_text()
+    header = (Path(fused.__file__).parents[1] / "kernel" / "contract.h").read_text()
 
     def fields(name):
         body = re.sub(r"//.*", "", re.search(rf"struct {name} {{(.*?)}};", header, re.DOTALL)[1])

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from bgn_jax.integrate.pullback import with_pullback
+from bgn_jax.integrate.error_control.pullback import with_pullback
 
 
 def plain(x, scale, count=3):

@@ -10,7 +10,7 @@ import pytest
 
 import bgn_jax as bgn
 from bgn_jax import Status
-from bgn_jax.integrate import batches
+from bgn_jax.integrate.parallel import batches
 from tests.curves import approx
 
 CURVES = [bgn.shapes.ellipse(a, 1.0, 32) for a in np.linspace(1, 2, 7)]

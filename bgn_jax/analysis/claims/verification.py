@@ -22,7 +22,7 @@ from bgn_jax.analysis.reference.smooth import SmoothCurve
 from bgn_jax.analysis.studies.meshes import check_resolved, features, study_breaks, study_time
 from bgn_jax.analysis.studies.table import Table
 from bgn_jax.fem.mesh import check_size
-from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.running.progress import progress_bar
 
 
 def _once(f: Callable[[Any], Any]) -> Callable[[Any], Any]:

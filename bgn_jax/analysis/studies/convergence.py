@@ -16,7 +16,7 @@ from bgn_jax.analysis.studies.table import Row, Table, check_refinement, observe
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.flows import CurveShortening
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.schemes import Classical
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.method import make_method

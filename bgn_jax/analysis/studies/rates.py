@@ -10,7 +10,7 @@ from bgn_jax.analysis.reference.smooth import SmoothCurve
 from bgn_jax.analysis.studies.meshes import study_time
 from bgn_jax.analysis.studies.table import Table, observed_order
 from bgn_jax.fem.mesh import check_size
-from bgn_jax.integrate.progress import progress_bar
+from bgn_jax.integrate.running.progress import progress_bar
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,7 +10,7 @@ from bgn_jax.analysis.studies.meshes import study_breaks
 from bgn_jax.analysis.studies.table import Row, Table, observed_order
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.progress import Report
+from bgn_jax.integrate.running.progress import Report
 from bgn_jax.integrate.solution import Solution, Status
 from bgn_jax.integrate.solve import solve
 from bgn_jax.schemes import Extrapolated

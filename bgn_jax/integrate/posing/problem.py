@@ -19,9 +19,9 @@ from bgn_jax.events import as_seen_in_a_run
 from bgn_jax.fem.assembly import nodes_of
 from bgn_jax.fem.curve import Curve, coordinates_of, with_nodes
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.fused import Fusion
-from bgn_jax.integrate.levels import Count, Levels
-from bgn_jax.integrate.monitor import Code, Monitor, first_failure
+from bgn_jax.integrate.checks.monitor import Code, Monitor, first_failure
+from bgn_jax.integrate.native.fused import Fusion
+from bgn_jax.integrate.over_levels.levels import Count, Levels
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.field import Field, Ghosted
 from bgn_jax.schemes.base import Estimate

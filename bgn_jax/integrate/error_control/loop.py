@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from bgn_jax._tracing import varying_alike
-from bgn_jax.integrate.advance import advance
-from bgn_jax.integrate.controller import Controller, Run
-from bgn_jax.integrate.monitor import Code
-from bgn_jax.integrate.problem import Frames
-from bgn_jax.integrate.pullback import Arrays, with_pullback
-from bgn_jax.integrate.retrace import retrace
+from bgn_jax.integrate.checks.monitor import Code
+from bgn_jax.integrate.error_control.advance import advance
+from bgn_jax.integrate.error_control.controller import Controller, Run
+from bgn_jax.integrate.error_control.pullback import Arrays, with_pullback
+from bgn_jax.integrate.error_control.retrace import retrace
+from bgn_jax.integrate.posing.problem import Frames
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.field import Ghosted
 

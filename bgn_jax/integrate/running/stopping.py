@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool
 from bgn_jax._tracing import differentiable_if, varying_alike
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.levels import Count
-from bgn_jax.integrate.problem import Frames, Problem
+from bgn_jax.integrate.over_levels.levels import Count
+from bgn_jax.integrate.posing.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.field import Ghosted
 

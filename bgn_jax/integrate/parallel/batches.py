@@ -18,11 +18,11 @@ from bgn_jax._host import chosen_device, is_on_host, is_tracing
 from bgn_jax._threads import cores, in_threads
 from bgn_jax._tracing import with_automatic_sharding
 from bgn_jax.fem.curve import Curve, host_curve
-from bgn_jax.integrate.direct import integrate_directly
-from bgn_jax.integrate.driver import integrate
-from bgn_jax.integrate.placement import accelerators, fastest_devices, user_has_placed
-from bgn_jax.integrate.plan import Model, Plan
-from bgn_jax.integrate.processes import from_each_process, together
+from bgn_jax.integrate.native.direct import integrate_directly
+from bgn_jax.integrate.parallel.placement import accelerators, fastest_devices, user_has_placed
+from bgn_jax.integrate.parallel.processes import from_each_process, together
+from bgn_jax.integrate.posing.plan import Model, Plan
+from bgn_jax.integrate.running.driver import integrate
 
 # On a CPU, a group of this many nodes goes through the whole time loop inside the cache.
 _GROUP_NODES = 8192

@@ -17,11 +17,11 @@ from jaxtyping import Array
 
 from bgn_jax._tracing import any_member, differentiable_if, varying_alike
 from bgn_jax.fem.assembly import displaced
-from bgn_jax.integrate import progress
-from bgn_jax.integrate.fused import Job, run_natively
-from bgn_jax.integrate.levels import Count, EqualLevels, Levels
-from bgn_jax.integrate.monitor import Code
-from bgn_jax.integrate.problem import Frames, Problem
+from bgn_jax.integrate.checks.monitor import Code
+from bgn_jax.integrate.native.fused import Job, run_natively
+from bgn_jax.integrate.over_levels.levels import Count, EqualLevels, Levels
+from bgn_jax.integrate.posing.problem import Frames, Problem
+from bgn_jax.integrate.running import progress
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.backend import SOLUTION_NAME, is_on_cpu, on_backend
 from bgn_jax.linalg.field import Field, Ghosted, select

@@ -21,7 +21,7 @@ from bgn_jax.fem.assembly import (
 from bgn_jax.fem.curve import Curve, points_per_element
 from bgn_jax.fem.revolution import Poles, radii
 from bgn_jax.flows.base import Flow, Scalar
-from bgn_jax.integrate.fused import MONITORED, Fusion, Job, run_natively
+from bgn_jax.integrate.native.fused import MONITORED, Fusion, Job, run_natively
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.backend import on_backend
 from bgn_jax.linalg.field import Ghosted

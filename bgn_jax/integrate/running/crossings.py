@@ -11,7 +11,7 @@ from bgn_jax.events import contact
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.points import is_simple
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.problem import Stop
+from bgn_jax.integrate.posing.problem import Stop
 from bgn_jax.integrate.solution import Solution, Status
 
 # Runs the members with these numbers, with this stop function.

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 from jaxtyping import Array
 
-from bgn_jax.integrate import progress
-from bgn_jax.integrate.controller import Controller, Run
-from bgn_jax.integrate.fused import Job, run_natively
-from bgn_jax.integrate.levels import Count
+from bgn_jax.integrate.error_control.controller import Controller, Run
+from bgn_jax.integrate.native.fused import Job, run_natively
+from bgn_jax.integrate.over_levels.levels import Count
+from bgn_jax.integrate.running import progress
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.backend import on_backend
 

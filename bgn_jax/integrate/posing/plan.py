@@ -13,9 +13,9 @@ from bgn_jax.fem.curve import Curve, one_like
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.fem.spurs import may_have_spurs
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.fused import Fusion
-from bgn_jax.integrate.levels import coincide
-from bgn_jax.integrate.problem import Stop
+from bgn_jax.integrate.native.fused import Fusion
+from bgn_jax.integrate.over_levels.levels import coincide
+from bgn_jax.integrate.posing.problem import Stop
 from bgn_jax.integrate.solution import Settings
 from bgn_jax.schemes import Extrapolated
 from bgn_jax.schemes.base import Scheme

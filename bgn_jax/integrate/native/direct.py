@@ -13,12 +13,12 @@ from jaxtyping import Float
 
 from bgn_jax.fem.curve import Curve, host_curve
 from bgn_jax.fem.spurs import may_have_spurs, without_spurs
-from bgn_jax.integrate.fixed import frame_blocks
-from bgn_jax.integrate.fused import INTEGERS, REALS, Fusion, Job
-from bgn_jax.integrate.levels import GivenLevels
-from bgn_jax.integrate.plan import Plan
-from bgn_jax.integrate.problem import SETTLING_STEPS, centre
-from bgn_jax.integrate.progress import Report
+from bgn_jax.integrate.native.fused import INTEGERS, REALS, Fusion, Job
+from bgn_jax.integrate.over_levels.levels import GivenLevels
+from bgn_jax.integrate.over_levels.loop import frame_blocks
+from bgn_jax.integrate.posing.plan import Plan
+from bgn_jax.integrate.posing.problem import SETTLING_STEPS, centre
+from bgn_jax.integrate.running.progress import Report
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg import native
 

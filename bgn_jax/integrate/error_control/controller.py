@@ -12,9 +12,9 @@ from jaxtyping import Array, Bool, Float
 from bgn_jax._tracing import variation
 from bgn_jax.fem.assembly import chord_lengths, displaced, weighted_normal
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.levels import Count
-from bgn_jax.integrate.monitor import Code
-from bgn_jax.integrate.problem import Problem
+from bgn_jax.integrate.checks.monitor import Code
+from bgn_jax.integrate.over_levels.levels import Count
+from bgn_jax.integrate.posing.problem import Problem
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.field import Field, Ghosted, element_offsets, select
 from bgn_jax.schemes.base import Estimate

@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 
 from bgn_jax._tracing import any_member, varying_alike
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.advance import advance
-from bgn_jax.integrate.controller import Choice, Controller, Run
-from bgn_jax.integrate.levels import Count
+from bgn_jax.integrate.error_control.advance import advance
+from bgn_jax.integrate.error_control.controller import Choice, Controller, Run
+from bgn_jax.integrate.over_levels.levels import Count
 from bgn_jax.linalg.field import Ghosted, select
 
 # With s slots, each step is run once more in a run of up to s steps, and twice up to s² / 2.

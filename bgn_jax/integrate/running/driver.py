@@ -12,16 +12,16 @@ from bgn_jax.fem.assembly import nodes_of
 from bgn_jax.fem.curve import Curve, with_nodes
 from bgn_jax.fem.spurs import without_spurs
 from bgn_jax.flows.base import Flow, Scalar
-from bgn_jax.integrate.adaptive import run_adaptive
-from bgn_jax.integrate.controller import Controller
-from bgn_jax.integrate.fixed import run_fixed
-from bgn_jax.integrate.levels import EqualLevels, GivenLevels, Levels
-from bgn_jax.integrate.lifetime import with_moving_extinction
-from bgn_jax.integrate.monitor import Code
-from bgn_jax.integrate.plan import Model, Plan
-from bgn_jax.integrate.problem import Frames, Problem, centre, pose
+from bgn_jax.integrate.checks.monitor import Code
+from bgn_jax.integrate.error_control.controller import Controller
+from bgn_jax.integrate.error_control.loop import run_adaptive
+from bgn_jax.integrate.over_levels.levels import EqualLevels, GivenLevels, Levels
+from bgn_jax.integrate.over_levels.lifetime import with_moving_extinction
+from bgn_jax.integrate.over_levels.loop import run_fixed
+from bgn_jax.integrate.posing.plan import Model, Plan
+from bgn_jax.integrate.posing.problem import Frames, Problem, centre, pose
+from bgn_jax.integrate.running.stopping import land_on_event
 from bgn_jax.integrate.solution import Status
-from bgn_jax.integrate.stopping import land_on_event
 from bgn_jax.linalg.field import Ghosted
 
 # A flow that depends on time takes at least this many steps, unless `max_step` says otherwise.

@@ -14,8 +14,8 @@ from bgn_jax._tracing import batched_like, differentiable_if
 from bgn_jax.fem.assembly import chord_lengths, displaced, turning_number
 from bgn_jax.fem.curve import curve_of
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.levels import Count, Levels
-from bgn_jax.integrate.problem import Frames, Problem
+from bgn_jax.integrate.over_levels.levels import Count, Levels
+from bgn_jax.integrate.posing.problem import Frames, Problem
 from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.field import Ghosted, select
 

@@ -1,0 +1,1 @@
+"""The time loop that chooses its own steps, and its derivatives."""

@@ -1,0 +1,1 @@
+"""The time loops in C++, for plain P1 curve shortening."""

@@ -1,0 +1,1 @@
+"""The time loop over levels that are known in advance."""

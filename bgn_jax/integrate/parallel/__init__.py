@@ -1,0 +1,1 @@
+"""Batches over cores, devices and hosts."""

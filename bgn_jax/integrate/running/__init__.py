@@ -1,0 +1,1 @@
+"""Whole runs: the choice of a loop, events, pauses and progress."""
