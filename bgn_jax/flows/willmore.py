@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from bgn_jax.fem.assembly import Geometry, assemble, bending_energy
 from bgn_jax.flows.base import Flow, Scalar, Update, solve_fourth_order
-from bgn_jax.flows.constraints import Pair, length_and_area, multipliers
+from bgn_jax.flows.constraints import Both, length_and_area, multipliers
 from bgn_jax.linalg.field import Field, Ghosted, Nodal
 
 # A node is a corner if it turns by more than this, and several times as much as its neighbours.
@@ -78,7 +78,7 @@ class Willmore(Flow):
         )
         return jax.tree.map(lambda part: part[0] + tension * part[1] + pressure * part[2], parts)
 
-    def _kept(self) -> Pair | None:
+    def _kept(self) -> Both | None:
         return None
 
     def _reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
@@ -93,12 +93,12 @@ class _InARun(Willmore):
     """
 
     # Each step returns to the run's first length and area, so that an extrapolation can't drift.
-    kept: Pair = eqx.field(kw_only=True)
+    kept: Both = eqx.field(kw_only=True)
     limits_to_mesh: Bool[Array, ""] = eqx.field(kw_only=True)
     limits_to_step: Bool[Array, ""] = eqx.field(kw_only=True)
     spacing: Scalar = eqx.field(kw_only=True)
 
-    def _kept(self) -> Pair:
+    def _kept(self) -> Both:
         return self.kept
 
     @property

@@ -42,6 +42,21 @@ def test_a_circle_stays_under_error_control():
     np.testing.assert_allclose(radii(run.final), 1, atol=1e-9)
 
 
+@pytest.mark.parametrize("axis", [1.0001, 1.001, 1.01, 1.1])
+def test_a_vesicle_rests_in_long_steps(axis):
+    """To first order in axis − 1, the ellipse is the shape at rest."""
+    run = bgn.solve(bgn.shapes.ellipse(axis, 1, 48), 1e6, tol=1e-6, flow=VESICLE, max_steps=200)
+    width, height = np.ptp(run.final.nodes, axis=0) / 2
+    assert width - height == approx(axis - 1, rel=0.02)
+
+
+def test_a_long_step_does_not_turn_a_circle_inside_out():
+    circle = bgn.shapes.circle(1.0, 48)
+    for tau in (3.0, 100.0):
+        new = bgn.step(circle, tau, flow=Willmore(conserve_area=True))
+        np.testing.assert_allclose(new.nodes, circle.nodes, atol=1e-9)
+
+
 @pytest.mark.parametrize("name", ["area", "length"])
 def test_one_constraint_holds_with_the_corrector_and_has_its_derivative(name):
     flow, curve = Willmore(**{f"conserve_{name}": True}), uneven(23, 1)
