@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from bgn_jax import analysis, ends, energies, events, flows, plot, schemes, shapes
     from bgn_jax.fem.curve import Curve
     from bgn_jax.fitting import fit, squared_distance
-    from bgn_jax.integrate.solution import Solution, SolveError, Status
+    from bgn_jax.integrate.checks.verdicts import Status
+    from bgn_jax.integrate.solution import Solution, SolveError
     from bgn_jax.integrate.solve import solve
     from bgn_jax.integrate.sweep import sweep
     from bgn_jax.io.read import read_curves
@@ -53,7 +54,8 @@ __all__ = [
 _HOMES = {
     "fem.curve": ("Curve",),
     "fitting": ("fit", "squared_distance"),
-    "integrate.solution": ("Solution", "SolveError", "Status"),
+    "integrate.solution": ("Solution", "SolveError"),
+    "integrate.checks.verdicts": ("Status",),
     "integrate.solve": ("solve",),
     "integrate.sweep": ("sweep",),
     "io.read": ("read_curves",),

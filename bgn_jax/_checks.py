@@ -17,6 +17,12 @@ def namespace(*values: Any) -> Any:
     return jnp if any(map(is_traced, jax.tree.leaves(values))) else np
 
 
+def overrides(instance: Any, *methods: str) -> bool:
+    """Whether a class of the user's gives the instance one of these methods."""
+    foreign = [own for own in type(instance).__mro__ if not own.__module__.startswith("bgn_jax.")]
+    return any(name in vars(own) for own in foreign for name in methods)
+
+
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")

@@ -103,7 +103,7 @@ double Residual(Index elements, int degree, int block, bool has_tensor) {
   return worst;
 }
 
-// Each fused job on a regular polygon, against the closed form of its step.
+// Each fused task on a regular polygon, against the closed form of its step.
 template <class T>
 double FusedError(Index nodes) {
   const Host host = {ExactWorkspace, nullptr, nullptr};
@@ -124,6 +124,7 @@ double FusedError(Index nodes) {
       std::hypot(x.back() + dx.back(), y.back() + dy.back()) - stepped(1, tau);
 
   Reals<T> reals = {};
+  reals.stretch = 1;
   Integers own = {};
   const auto clearance = [](const T* points, Index count) {
     ApproachSearch<T> search(points, count);
@@ -131,9 +132,9 @@ double FusedError(Index nodes) {
   };
   const RunTask<T> run = {nodes, {x.data(), y.data(), 1}, &reals, &own, nullptr, clearance};
   BGN_DISPATCH(Run, run, host);
-  own.job = kOverLevels, own.goal = own.block = own.runs = 1, reals.tau = tau;
+  own.task = kOverLevels, own.goal = own.block = own.runs = 1, reals.tau = tau;
   BGN_DISPATCH(Run, run, host);
-  own.job = kUnderErrorControl, own.goal = own.runs = 2, own.max_steps = 9,
+  own.task = kUnderErrorControl, own.goal = own.runs = 2, own.max_steps = 9,
   own.stops_at_contact = 1;
   reals.weights[1] = reals.tol = reals.max_step = 1,
   reals.proposal = reals.target = reals.end = tau;

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bgn_jax._checks import is_traced, namespace
-from bgn_jax.ends.kinds import Axis, End, Fixed, Pair, Wall, height_over, line_of, share_a_wall
+from bgn_jax.ends.kinds import Axis, End, EndPair, Fixed, Wall, height_over, line_of, share_a_wall
 from bgn_jax.fem.revolution import Poles
 
 Nodes = Float[Any, "nodes 2"]
@@ -31,7 +31,7 @@ def tolerance(nodes: Nodes) -> Any:
 class Bounds:
     """Those of one flow, in the user's coordinates."""
 
-    ends: Pair | None
+    ends: EndPair | None
     revolves: bool = dataclasses.field(metadata={"static": True})
 
     @property
@@ -129,7 +129,7 @@ def _check_end(end: Wall | Axis, nodes: Nodes, i: int, close: float) -> None:
         )
 
 
-def _is_upside_down(pair: Pair, nodes: Nodes, close: float) -> bool:
+def _is_upside_down(pair: EndPair, nodes: Nodes, close: float) -> bool:
     if not (isinstance(wall := pair[0], Wall) and share_a_wall(pair, nodes, close)):
         return False
     return bool((nodes[0] - nodes[-1]) @ line_of(wall)[1] < 0) and any(map(_is_slanted, pair))

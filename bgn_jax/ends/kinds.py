@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
@@ -45,16 +46,22 @@ class Wall(eqx.Module):
         if not is_traced(self.direction) and not np.any(self.direction):
             raise ValueError("A wall's direction can't be (0, 0).")
 
+    @property
+    def wetting(self) -> Any:
+        """cos(angle), and exactly 0 at a right angle: an energy may be smaller than rounding."""
+        angle = jnp.asarray(self.angle)
+        return jnp.where(angle == np.pi / 2, np.pi / 2 - angle, jnp.cos(angle))
+
 
 class Axis(eqx.Module):
     """The end slides on the axis x = 0 of a surface of revolution, which is smooth there."""
 
 
 End = Fixed | Wall | Axis
-Pair = tuple[End, End]
+EndPair = tuple[End, End]
 
 
-def as_pair(ends: Any) -> Pair | None:
+def as_pair(ends: Any) -> EndPair | None:
     """The first and the last end."""
     if ends is None:
         return None
@@ -75,7 +82,7 @@ def line_of(end: Wall | Axis, xp: Any = np) -> tuple[Any, Any]:
     return xp.asarray(end.through), direction / xp.sqrt((direction**2).sum())
 
 
-def share_a_wall(pair: Pair, nodes: Float[np.ndarray, "nodes 2"], close: float) -> bool:
+def share_a_wall(pair: EndPair, nodes: Float[np.ndarray, "nodes 2"], close: float) -> bool:
     first, last = pair
     if not (isinstance(first, Wall) and isinstance(last, Wall)):
         return False

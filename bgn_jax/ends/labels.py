@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from bgn_jax._checks import is_traced
 from bgn_jax.ends.bounds import tolerance
-from bgn_jax.ends.kinds import Axis, End, Fixed, Pair, Wall
+from bgn_jax.ends.kinds import Axis, End, EndPair, Fixed, Wall
 from bgn_jax.energies.families import CUSTOM
 
 END_NAMES = "fixed, axis, wall[:angle=DEGREES,mobility=M,x=X,y=Y,tilt=DEGREES]"
@@ -36,7 +36,7 @@ def _wall_label(wall: Wall) -> str:
     return "wall:" + ",".join(f"{name}={text}" for name, text in texts.items())
 
 
-def ends_label(pair: Pair) -> str:
+def ends_label(pair: EndPair) -> str:
     labels = (_wall_label(e) if isinstance(e, Wall) else type(e).__name__.lower() for e in pair)
     return "/".join(dict.fromkeys(labels))
 
@@ -80,12 +80,12 @@ def _is_unplaced(label: str) -> bool:
     return label.startswith("wall") and not set(_options(label)) & set(_PLACE)
 
 
-def ends_named(label: str) -> Pair:
+def ends_named(label: str) -> EndPair:
     first, last = (_end_named(part, ((0, 0), (1, 0))) for part in _two(label))
     return first, last
 
 
-def ends_for(label: str, nodes: Float[np.ndarray, "nodes 2"], revolves: bool) -> Pair:
+def ends_for(label: str, nodes: Float[np.ndarray, "nodes 2"], revolves: bool) -> EndPair:
     """The ends that a label means for this curve.
 
     An end of a profile that lies on the axis stays on it. Walls that the label does not place

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bgn_jax.ends.kinds import Pair, as_pair
+from bgn_jax.ends.kinds import EndPair, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry
 from bgn_jax.fem.revolution import volume_normal
@@ -21,7 +21,7 @@ class AreaPreserving(WithEnergy):
     """V = −κ + mean κ, with the mean taken at the new time. An `energy` weights κ."""
 
     energy: Energy | None = None
-    ends: Pair | None = eqx.field(default=None, converter=as_pair)
+    ends: EndPair | None = eqx.field(default=None, converter=as_pair)
 
     @property
     def name(self) -> str:

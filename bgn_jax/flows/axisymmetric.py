@@ -1,20 +1,18 @@
 """A flow of a surface of revolution."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from bgn_jax.ends.bounds import Bounds
 from bgn_jax.ends.terms import wetting_energy
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem import revolution
 from bgn_jax.fem.assembly import Geometry, surface_energy
-from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow, Scalar, Update, WithEnergy
-from bgn_jax.linalg.field import Field, Ghosted, Nodal
+from bgn_jax.flows.traits import Traits
+from bgn_jax.flows.units import Units
+from bgn_jax.linalg.field import Field, Ghosted
 
 PREFIX = "axisymmetric:"
 
@@ -58,13 +56,11 @@ class Axisymmetric(Flow):
     def label(self) -> str:
         return PREFIX + self.flow.label
 
-    @property
-    def needs_classical_scheme(self) -> bool:
-        return self.flow.needs_classical_scheme
-
-    @property
-    def can_vanish(self) -> bool:
-        return self.flow.can_vanish
+    def own_traits(self) -> Traits:
+        """Nothing that is known of a planar curve carries over."""
+        own = self.flow.traits
+        functions = own.energy, own.forcing, own.law
+        return Traits(own.is_known, *functions, own.needs_classical_scheme, own.can_vanish)
 
     @property
     def bounds(self) -> Bounds:
@@ -81,24 +77,12 @@ class Axisymmetric(Flow):
         own = surface_energy(revolution.weighted_chords(x, axis), self.energy or (lambda n: 1.0))
         return own if ends is None else own + wetting_energy(ends, x, axis)
 
-    def driving_speed(self, x: Ghosted, t: Scalar) -> Nodal | None:
-        return self.flow.driving_speed(x, t)
+    def in_units(self, units: Units) -> Flow:
+        flow, shift = self._around(self.flow.in_units(units)), -units.origin[0] / units.length
+        return eqx.tree_at(lambda own: own._shift, flow, shift, is_leaf=lambda a: a is None)
 
-    def speed_scale(self, x: Ghosted, t: Scalar) -> Scalar | None:
-        return self.flow.speed_scale(x, t)
-
-    def probe(self, dtype: np.dtype) -> Any:
-        return self.flow.probe(dtype)
-
-    def check_law(self, whole: Flow, curve: Curve, t: Any) -> None:
-        self.flow.check_law(whole, curve, t)
-
-    def depends_on_time(self, dtype: np.dtype) -> bool:
-        return self.flow.depends_on_time(dtype)
-
-    def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> Flow:
-        flow = self._around(self.flow.for_run(x, origin))
-        return eqx.tree_at(lambda own: own._shift, flow, -origin[0], is_leaf=lambda a: a is None)
+    def for_run(self, x: Ghosted) -> Flow:
+        return self._around(self.flow.for_run(x))
 
     def geometry(self, x: Ghosted, quadrature: int | None = None) -> Geometry:
         axis, tensor = self.axis(x.dtype), self.flow.tensor(x.dtype)

@@ -6,21 +6,23 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from bgn_jax._checks import one_number, overrides
+from bgn_jax.ends import terms
 from bgn_jax.ends.bounds import Bounds
-from bgn_jax.ends.kinds import Fixed, Pair
-from bgn_jax.ends.terms import anchored, end_terms, wetting_energy
+from bgn_jax.ends.kinds import EndPair, Fixed
 from bgn_jax.energies.anisotropy import Anisotropy, Energy, check_energy
 from bgn_jax.energies.families import energy_label
 from bgn_jax.fem.assembly import Geometry, assemble, chords, polygon_length, surface_energy
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.forms import SurfaceTensor, reciprocal
+from bgn_jax.flows.laws import check_law
+from bgn_jax.flows.traits import Scalar, Traits
+from bgn_jax.flows.units import Units
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field, Ghosted, Nodal
 from bgn_jax.linalg.system import Ends, RingMatrix
-
-Scalar = Float[Array, ""]
 
 
 class Update(NamedTuple):
@@ -41,43 +43,31 @@ class Flow(eqx.Module):
         """The name in commands and stored files."""
         return type(self).__name__
 
-    @property
-    def follows_area_law(self) -> bool:
-        """Whether this is plain curve shortening, where A(t) = A(0) − 2πt."""
-        return False
+    def own_traits(self) -> Traits:
+        """Those of the step that this class defines."""
+        return Traits()
 
     @property
-    def area_loss_on_a_wall(self) -> Scalar | None:
-        """−dA/dt if both ends are on one wall. None or NaN where there is no such law."""
-        return None
+    def traits(self) -> Traits:
+        """`own_traits`, without what a user's subclass may have made untrue."""
+        own = self.own_traits()
+        if not overrides(self, "update", "geometry", "forcing_at_nodes"):
+            return own
+        kept = ("energy", "forcing", "law", "needs_classical_scheme", "shortest_step")
+        return Traits(**{name: getattr(own, name) for name in kept})
+
+    @property
+    def follows_area_law(self) -> bool:
+        """Whether A(t) = A(0) − 2πt."""
+        return self.bounds is None and self.traits.area_loss is not None
 
     @property
     def needs_classical_scheme(self) -> bool:
-        return False
-
-    @property
-    def can_vanish(self) -> bool:
-        """Whether the flow can shrink a simple curve to a point."""
-        return False
-
-    @property
-    def shortest_step(self) -> Scalar | float:
-        """Error control takes no shorter step."""
-        return 0.0
+        return self.traits.needs_classical_scheme
 
     def falling_energy(self, x: Ghosted) -> Scalar | None:
         """What the exact flow never raises, if anything: by default the length."""
         return polygon_length(x)
-
-    def driving_speed(self, x: Ghosted, t: Scalar) -> Nodal | None:
-        """The part of V that a step takes explicitly from a user's function, if there is one."""
-        return None
-
-    def speed_scale(self, x: Ghosted, t: Scalar) -> Scalar | None:
-        """If a user's function sets the unit of time: how much faster than under the plain flow
-        the mesh's finest features move, at least 1.
-        """
-        return None
 
     def on(self, closed: bool) -> "Flow":
         """The flow for a closed or an open curve. Raises ValueError if it has no such form."""
@@ -96,23 +86,19 @@ class Flow(eqx.Module):
     def geometry(self, x: Ghosted, quadrature: int | None = None) -> Geometry:
         return assemble(x, quadrature)
 
-    def probe(self, dtype: np.dtype) -> Any:
-        """Calls each of the user's functions once, to show what they close over."""
-
     def check_start(self, curve: Curve, t: Any) -> None:
         """Raises ValueError if the flow makes no sense on this curve."""
         if (bounds := self.bounds) is not None:
             bounds.check(curve.nodes)
-        self.check_law(self, curve, t)
+        if self.traits.law is not None:
+            check_law(self, curve, t)
 
-    def check_law(self, whole: "Flow", curve: Curve, t: Any) -> None:
-        """The same for a user's law, on the geometry of the `whole` flow."""
+    def in_units(self, units: Units) -> "Flow":
+        """The same flow, for positions and times in these units."""
+        return self
 
-    def depends_on_time(self, dtype: np.dtype) -> bool:
-        return False
-
-    def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> "Flow":
-        """The flow for a run that starts at x, in coordinates that count from `origin`."""
+    def for_run(self, x: Ghosted) -> "Flow":
+        """The flow with what it keeps from the start x of a run."""
         return self
 
     @abc.abstractmethod
@@ -135,7 +121,7 @@ class WithEnergy(Flow):
         def energy(self) -> Energy | None: ...
 
         @property
-        def ends(self) -> Pair | None: ...
+        def ends(self) -> EndPair | None: ...
 
     def __check_init__(self) -> None:
         check_energy(self.energy)
@@ -157,7 +143,7 @@ class WithEnergy(Flow):
     def is_pinned(self) -> bool:
         return any(isinstance(end, Fixed) for end in self.ends or ())
 
-    def with_ends(self, ends: Pair | None) -> Self:
+    def with_ends(self, ends: EndPair | None) -> Self:
         return eqx.tree_at(lambda own: own.ends, self, ends, is_leaf=lambda part: part is None)
 
     def with_checked_ends(self, closed: bool) -> Self:
@@ -179,30 +165,38 @@ class WithEnergy(Flow):
         """With the terms of the ends."""
         if self.ends is None:
             return geometry
-        terms = end_terms(self.ends, geometry.end_weights, geometry.mass.dtype)
-        return geometry._replace(ends=terms)
+        own = terms.end_terms(self.ends, geometry.end_weights, geometry.mass.dtype)
+        return geometry._replace(ends=own)
 
     def geometry(self, x: Ghosted, quadrature: int | None = None) -> Geometry:
         return self.held(assemble(x, quadrature, self.tensor(x.dtype)))
 
     def falling_energy(self, x: Ghosted) -> Scalar | None:
         own = polygon_length(x) if self.energy is None else surface_energy(chords(x), self.energy)
-        return own if self.ends is None else own + wetting_energy(self.ends, x)
+        return own if self.ends is None else own + terms.wetting_energy(self.ends, x)
 
-    def speed_scale(self, x: Ghosted, t: Scalar) -> Scalar | None:
-        if self.energy is None:
-            return None
-        return jnp.fmax(Anisotropy.of(self.energy, x.dtype).stabiliser, 1)
+    def own_traits(self) -> Traits:
+        return Traits(is_known=True, energy=self.energy, can_vanish=False)
 
     def tensor(self, dtype: np.dtype) -> SurfaceTensor | None:
         """The Z(n) of the energy."""
         return None if self.energy is None else Anisotropy.of(self.energy, dtype).tensor
 
-    def probe(self, dtype: np.dtype) -> Any:
-        return None if self.energy is None else self.energy(jnp.ones(2, dtype))
+    def in_units(self, units: Units) -> Self:
+        flow, energy = self, self.energy
+        if self.ends is not None:
+            mobility = units.length / units.time / units.energy
+            flow = self.with_ends(terms.in_units(self.ends, mobility, units.energy))
+        if energy is None:
+            return flow
 
-    def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> Flow:
-        flow = self if self.ends is None else self.with_ends(anchored(self.ends, x))
+        def scaled(n: Array) -> Array:
+            return one_number("An energy", energy(n), n.dtype) / units.energy
+
+        return eqx.tree_at(lambda own: own.energy, flow, scaled)
+
+    def for_run(self, x: Ghosted) -> Self:
+        flow = self if self.ends is None else self.with_ends(terms.anchored(self.ends, x))
         if self.energy is None:
             return flow
         return eqx.tree_at(lambda own: own.energy, flow, Anisotropy.of(self.energy, x.dtype))

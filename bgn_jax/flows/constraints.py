@@ -90,7 +90,7 @@ def multipliers(
     # δ₀ alone is large in a long step, even at rest, and Newton's rule would leave from there to
     # a far root or to none. So the first round solves the constraints linearised at x.
     first, _ = varying_alike((jnp.zeros(2, x.dtype), moves))
-    found, _ = jax.lax.scan(improve, first, np.array([0] + [1] * _ITERATIONS, x.dtype))
+    found, _ = jax.lax.scan(improve, first, jnp.array([0] + [1] * _ITERATIONS, x.dtype))
     relative = jnp.abs(misses(found)) / jnp.stack([length, length**2])
     is_met = ((relative <= eps**0.5) | ~np.array([keeps_length, keeps_area])).all()
     return jnp.where(is_met, found, np.nan)

@@ -1,14 +1,16 @@
 """V = κ_ss."""
 
+import dataclasses
 from typing import ClassVar
 
 import equinox as eqx
 
-from bgn_jax.ends.kinds import Pair, as_pair
+from bgn_jax.ends.kinds import EndPair, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry, displaced, weighted_normal
 from bgn_jax.fem.revolution import volume_normal
 from bgn_jax.flows.base import Scalar, Update, WithEnergy, solve_fourth_order
+from bgn_jax.flows.traits import Traits
 from bgn_jax.linalg.field import Field, element_offsets, with_ghosts
 from bgn_jax.linalg.fixed_point import fixed_point
 
@@ -22,16 +24,15 @@ class SurfaceDiffusion(WithEnergy):
 
     conserve_area: bool = eqx.field(default=False, static=True)
     energy: Energy | None = None
-    ends: Pair | None = eqx.field(default=None, converter=as_pair)
+    ends: EndPair | None = eqx.field(default=None, converter=as_pair)
     spatial_order: ClassVar[int] = 4
 
     @property
     def name(self) -> str:
         return "surface-diffusion" + (":conserve-area" if self.conserve_area else "")
 
-    @property
-    def needs_classical_scheme(self) -> bool:
-        return self.conserve_area
+    def own_traits(self) -> Traits:
+        return dataclasses.replace(super().own_traits(), needs_classical_scheme=self.conserve_area)
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         if not self.conserve_area:

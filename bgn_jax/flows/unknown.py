@@ -1,7 +1,5 @@
 """What a run assumes of a step that comes without a flow."""
 
-import jax.numpy as jnp
-
 from bgn_jax.energies.families import CUSTOM
 from bgn_jax.fem.assembly import Geometry
 from bgn_jax.flows.base import Flow, Scalar, Update
@@ -15,18 +13,11 @@ class UnknownFlow(Flow):
     def label(self) -> str:
         return CUSTOM
 
-    @property
-    def can_vanish(self) -> bool:
-        return True
-
     def on(self, closed: bool) -> Flow:
         return self
 
     def falling_energy(self, x: Ghosted) -> None:
         return None
-
-    def speed_scale(self, x: Ghosted, t: Scalar) -> Scalar:
-        return jnp.ones_like(t)
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         raise ValueError("Only schemes.FromStep can take a step without a flow.")

@@ -1,20 +1,58 @@
 """V = κ_ss + κ³ / 2."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from bgn_jax.fem.assembly import Geometry, assemble, bending_energy
 from bgn_jax.flows.base import Flow, Scalar, Update, solve_fourth_order
 from bgn_jax.flows.constraints import Both, length_and_area, multipliers
+from bgn_jax.flows.traits import Traits
 from bgn_jax.linalg.field import Field, Ghosted, Nodal
 
 # A node is a corner if it turns by more than this, and several times as much as its neighbours.
 _CORNER_TURN, _CORNER_CONTRAST = 0.1, 4
+
+
+class _Corners(NamedTuple):
+    """Limits the cubic term to the curvature that the mesh and the step can resolve.
+
+    Where it outweighs κ_ss at one node, a corner would sharpen and turn over. Where κ⁴ τ > 16, the
+    system is indefinite. Surface diffusion rounds such a spot off, and the limits cease to act.
+    """
+
+    limits_to_mesh: Bool[Array, ""]
+    limits_to_step: Bool[Array, ""]
+    spacing: Scalar
+
+    @classmethod
+    def of(cls, x: Ghosted) -> "_Corners":
+        geometry, k = assemble(x), x.degree
+        # At a corner with the angle θ, this is 2 tan(θ / 2).
+        turn = jnp.abs(geometry.mass * geometry.curvature()).T.ravel()
+        beside = jnp.maximum(jnp.roll(turn, 1), jnp.roll(turn, -1))
+        # κ² / 2 against the diagonal of ∂_ss at an element's end. In P1 a right angle is marginal.
+        is_sharp = (turn**2 > 0.95 * 8 * (k * k + k + 1) / (3 * k * (k + 1))).any()
+        is_sharp |= (geometry.normal.norm() < geometry.mass / 2).any()
+        has_corner = ((turn > _CORNER_TURN) & (turn > _CORNER_CONTRAST * beside)).any()
+        return cls(is_sharp, is_sharp | has_corner, geometry.mass.mean())
+
+    @property
+    def shortest_step(self) -> Scalar:
+        """Each step slides the nodes. Many that are too short to round a corner would tangle it."""
+        return jnp.where(self.limits_to_mesh, self.spacing**4 / 50, 0)
+
+    def largest_reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
+        # Nodes crowd where a thin tip retracts, but what they resolve there is a tangle.
+        spacing = jnp.maximum(geometry.mass, geometry.mass.mean())
+        return jnp.minimum(
+            jnp.where(self.limits_to_mesh, 0.5 / spacing**2, np.inf),
+            jnp.where(self.limits_to_step, jax.lax.rsqrt(tau), np.inf),
+        )
 
 
 class Willmore(Flow):
@@ -29,6 +67,9 @@ class Willmore(Flow):
     conserve_area: bool = eqx.field(default=False, static=True)
     conserve_length: bool = eqx.field(default=False, static=True)
     spatial_order: ClassVar[int] = 4
+    # In a run. Each step returns to the first length and area, so an extrapolation can't drift.
+    _kept: Both | None = eqx.field(default=None, kw_only=True, repr=False)
+    _corners: _Corners | None = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
     def label(self) -> str:
@@ -43,26 +84,22 @@ class Willmore(Flow):
     def falling_energy(self, x: Ghosted) -> Scalar:
         return bending_energy(x)
 
-    def for_run(self, x: Ghosted, origin: Float[Array, " 2"]) -> Flow:
-        geometry, k = assemble(jax.lax.stop_gradient(x)), x.degree
-        # At a corner with the angle θ, this is 2 tan(θ / 2).
-        turn = jnp.abs(geometry.mass * geometry.curvature()).T.ravel()
-        beside = jnp.maximum(jnp.roll(turn, 1), jnp.roll(turn, -1))
-        # κ² / 2 against the diagonal of ∂_ss at an element's end. In P1 a right angle is marginal.
-        is_sharp = (turn**2 > 0.95 * 8 * (k * k + k + 1) / (3 * k * (k + 1))).any()
-        is_sharp |= (geometry.normal.norm() < geometry.mass / 2).any()
-        has_corner = ((turn > _CORNER_TURN) & (turn > _CORNER_CONTRAST * beside)).any()
-        return _InARun(
-            self.conserve_area,
-            self.conserve_length,
-            kept=length_and_area(x),
-            limits_to_mesh=is_sharp,
-            limits_to_step=is_sharp | has_corner,
-            spacing=geometry.mass.mean(),
+    def own_traits(self) -> Traits:
+        shortest = 0.0 if self._corners is None else self._corners.shortest_step
+        return Traits(is_known=True, can_vanish=False, shortest_step=shortest)
+
+    def for_run(self, x: Ghosted) -> Flow:
+        return eqx.tree_at(
+            lambda own: (own._corners, own._kept),
+            self,
+            (_Corners.of(jax.lax.stop_gradient(x)), length_and_area(x)),
+            is_leaf=lambda part: part is None,
         )
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
-        reaction = self._reaction(geometry, tau)
+        reaction = geometry.curvature() ** 2 / 2
+        if self._corners is not None:
+            reaction = jnp.minimum(reaction, self._corners.largest_reaction(geometry, tau))
         if not (self.conserve_area or self.conserve_length):
             return solve_fourth_order(geometry, pull, tau, reaction)
         zero = jnp.zeros_like(reaction)
@@ -74,43 +111,6 @@ class Willmore(Flow):
         )
         start, stride = geometry.landing or (geometry.coordinates, 1)
         tension, pressure = multipliers(
-            start, stride * parts.increment, self._kept(), self.conserve_length, self.conserve_area
+            start, stride * parts.increment, self._kept, self.conserve_length, self.conserve_area
         )
         return jax.tree.map(lambda part: part[0] + tension * part[1] + pressure * part[2], parts)
-
-    def _kept(self) -> Both | None:
-        return None
-
-    def _reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
-        return geometry.curvature() ** 2 / 2
-
-
-class _InARun(Willmore):
-    """Limits the cubic term to the curvature that the mesh and the step can resolve.
-
-    Where it outweighs κ_ss at one node, a corner would sharpen and turn over. Where κ⁴ τ > 16, the
-    system is indefinite. Surface diffusion rounds such a spot off, and the limits cease to act.
-    """
-
-    # Each step returns to the run's first length and area, so that an extrapolation can't drift.
-    kept: Both = eqx.field(kw_only=True)
-    limits_to_mesh: Bool[Array, ""] = eqx.field(kw_only=True)
-    limits_to_step: Bool[Array, ""] = eqx.field(kw_only=True)
-    spacing: Scalar = eqx.field(kw_only=True)
-
-    def _kept(self) -> Both:
-        return self.kept
-
-    @property
-    def shortest_step(self) -> Scalar:
-        """Each step slides the nodes. Many that are too short to round a corner would tangle it."""
-        return jnp.where(self.limits_to_mesh, self.spacing**4 / 50, 0)
-
-    def _reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
-        # Nodes crowd where a thin tip retracts, but what they resolve there is a tangle.
-        spacing = jnp.maximum(geometry.mass, geometry.mass.mean())
-        limit = jnp.minimum(
-            jnp.where(self.limits_to_mesh, 0.5 / spacing**2, np.inf),
-            jnp.where(self.limits_to_step, jax.lax.rsqrt(tau), np.inf),
-        )
-        return jnp.minimum(super()._reaction(geometry, tau), limit)

@@ -1,8 +1,7 @@
 """The result of a run."""
 
 import dataclasses
-import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,47 +12,7 @@ from bgn_jax._checks import is_traced
 from bgn_jax._host import indexed
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.axisymmetric import PREFIX
-
-
-class Status(enum.IntEnum):
-    """How a run ended. It compares with the integer arrays of batched or traced runs."""
-
-    ok = 0
-    extinct = 1
-    degenerate = 2
-    nonfinite = 3
-    max_steps = 4
-    stopped = 5
-
-    def __str__(self) -> str:
-        return self.name
-
-    @property
-    def message(self) -> str:
-        """The cause and a remedy."""
-        return _MESSAGES[self]
-
-
-_MESSAGES = {
-    Status.ok: "The run reached its end time.",
-    Status.extinct: (
-        "The curve is extinct: it shrank to a point before the end time. Choose an earlier one; "
-        "under curve shortening a simple curve vanishes at area / 2π."
-    ),
-    Status.degenerate: (
-        "The mesh is degenerate: an element collapsed, a loop formed or vanished, or the energy "
-        "rose; or a surface's neck closed, or ends met or began off their wall. Remove repeated "
-        "points, resample the curve with more elements, take smaller steps or use tol, or stop "
-        "before the singularity."
-    ),
-    Status.nonfinite: (
-        "Non-finite values (NaN or infinity) appeared. Check the nodes, the times, the "
-        "forcing and the stop function, or take smaller steps. A law gives them where it rises "
-        "with κ, which is a backward heat equation, and an energy if it has no stable step."
-    ),
-    Status.max_steps: "The run used up max_steps. Raise max_steps or tol, or refine the mesh.",
-    Status.stopped: "The run ended where its stop function fell to 0.",
-}
+from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
 
 
 class SolveError(RuntimeError):
@@ -90,6 +49,8 @@ class Solution(eqx.Module):
     t_end: Float[Array, "*batch"]
     tol: Float[Array, "*batch"] | None
     settings: Settings = eqx.field(static=True)
+    # Which check gave the status. A file from before `reason` existed doesn't tell.
+    _verdict: Int[Array, "*batch"] | None = eqx.field(default=None, repr=False)
 
     def __getitem__(self, index: Any) -> "Solution":
         """A member, or members, of a batch."""
@@ -107,6 +68,19 @@ class Solution(eqx.Module):
         if is_traced(self.code) or np.ndim(self.code):
             return self.code
         return Status(int(self.code))
+
+    @property
+    def reason(self) -> Any:
+        """Which check ended a failed run, with its remedy; None if it is `ok` or `stopped`.
+
+        A batch gives an array of these.
+        """
+        if is_traced(self.code):
+            raise ValueError("A traced run has no reason yet. Return it, or compare its status.")
+        if self._verdict is not None:
+            return np.array([own.reason for own in Verdict], object)[np.asarray(self._verdict)]
+        rough = [None if own in (Status.ok, Status.stopped) else own.message for own in Status]
+        return np.array(rough, object)[np.asarray(self.code)]
 
     @property
     def final(self) -> Curve:
@@ -138,6 +112,29 @@ class Solution(eqx.Module):
     @property
     def mesh_ratios(self) -> Float[Array, "*batch frames"]:
         return self.curves.mesh_ratio()
+
+
+class Outcome(NamedTuple):
+    """The arrays that a run gives."""
+
+    ts: Any
+    curves: Curve
+    verdict: Any
+    stats: dict[str, Any]
+    t_end: Any
+    tol: Any
+    status: Any
+
+    @classmethod
+    def of(
+        cls, ts: Any, curves: Curve, verdict: Any, counts: Any, t_end: Any, tol: Any
+    ) -> "Outcome":
+        stats = dict(zip(("accepted", "rejected"), counts, strict=True))
+        return cls(ts, curves, verdict, stats, t_end, tol, status_of(verdict))
+
+    def solution(self, settings: Settings) -> Solution:
+        ts, curves, verdict, stats, t_end, tol, status = self
+        return Solution(ts, curves, status, stats, t_end, tol, settings, verdict)
 
 
 def is_surface(solution: Solution) -> bool:

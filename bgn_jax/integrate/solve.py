@@ -13,13 +13,14 @@ from bgn_jax._host import is_on_host, is_tracing, placed_like
 from bgn_jax._tracing import is_in_shard_map, with_automatic_sharding
 from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.checks.verdicts import Status, Verdict
 from bgn_jax.integrate.native.direct import integrate_directly
 from bgn_jax.integrate.parallel.placement import where_fastest
 from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.posing.problem import Stop
 from bgn_jax.integrate.running.driver import integrate
 from bgn_jax.integrate.running.progress import Report, progress_bar, traced_handle
-from bgn_jax.integrate.solution import Solution, SolveError, Status
+from bgn_jax.integrate.solution import Solution, SolveError
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.step import like_nodes
 
@@ -29,7 +30,7 @@ _integrate = with_automatic_sharding(eqx.filter_jit(integrate))
 
 
 def _solve_directly(model: Model, plan: Plan, curve: Curve, t_end: Any, report: Report) -> Any:
-    """The array fields of a `Solution`, if the run needs no compilation."""
+    """The `Outcome`, if the run needs no compilation."""
     fusion = model.fusion(curve.degree, plan)
     if fusion is None or not is_on_host(curve.nodes) or is_tracing(plan, t_end):
         return None
@@ -41,8 +42,8 @@ def raise_on_failure(solution: Solution) -> Solution:
     codes = solution.code if is_traced(solution.code) else np.ravel(solution.code)
     failed = (codes != Status.ok) & (codes != Status.stopped)
     if is_traced(codes):
-        messages = [status.message + _HINT for status in Status]
-        which = jnp.where(failed, codes, 0)
+        messages = [(verdict.reason or "") + _HINT for verdict in Verdict]
+        which = jnp.where(failed, jnp.asarray(solution._verdict), 0)
         if not is_in_shard_map():
             return eqx.branched_error_if(solution, failed, which, messages)
         # All devices raise, or the others would wait for this one. Equinox can't guard a value
@@ -54,7 +55,8 @@ def raise_on_failure(solution: Solution) -> Solution:
         first = np.flatnonzero(failed)[0]
         who = f"Member {first}" if np.ndim(solution.code) else "The run"
         when = "" if is_traced(solution.ts) else f" at t = {np.ravel(solution.t)[first]:.6g}"
-        raise SolveError(f"{who} ended{when}. {Status(int(codes[first])).message}{_HINT}", solution)
+        reason = np.ravel(solution.reason)[first]
+        raise SolveError(f"{who} ended{when} by the check {reason}{_HINT}", solution)
     return solution
 
 
@@ -104,9 +106,9 @@ def solve(
     model = make_model(flow, scheme, stop, tol is not None, curve.closed)
     model.method.flow.check_start(curve, plan.t_start)
     with progress_bar("solve", progress) as report, where_fastest(curve, model, plan, end) as curve:
-        fields = _solve_directly(model, plan, curve, end, report)
-        if fields is None:
+        outcome = _solve_directly(model, plan, curve, end, report)
+        if outcome is None:
             with traced_handle(report if progress else None) as bar:
-                fields = _integrate(model, plan.to_compile(curve.nodes), curve, end, bar)
-    solution = Solution(*fields, plan.settings(model.method))  # type: ignore[call-arg]
+                outcome = _integrate(model, plan.to_compile(curve.nodes), curve, end, bar)
+    solution = outcome.solution(plan.settings(model.method))
     return raise_on_failure(solution) if throw else solution

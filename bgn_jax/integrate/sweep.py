@@ -18,7 +18,6 @@ from bgn_jax.integrate.parallel.batches import Members, Shared, run_batch
 from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.posing.problem import Stop
 from bgn_jax.integrate.running.progress import progress_bar
-from bgn_jax.integrate.solution import Solution
 from bgn_jax.integrate.solve import raise_on_failure
 from bgn_jax.schemes.base import Scheme
 
@@ -155,11 +154,11 @@ def sweep(
             plan = checked(given, nodes, own_ends)
             members = Members(nodes, own_ends, jax.tree.map(lambda a, own=own: a[own], varying))
             common = Shared(shared, plan, (example.degree, example.closed), budget)
-            fields = run_batch(members, common, devices, finished)
+            outcome = run_batch(members, common, devices, finished)
             settings = plan.settings(eqx.combine(varying, shared).method)
             if jax.tree.leaves(varying.method.flow):
                 settings = dataclasses.replace(settings, energy=None)
-            results.append((own, Solution(*fields, settings)))  # type: ignore[call-arg]
+            results.append((own, outcome.solution(settings)))
     if len(results) == 1:
         return raise_on_failure(results[0][1]) if throw else results[0][1]
     solutions = {int(i): batch[j] for own, batch in results for j, i in enumerate(own)}

@@ -13,7 +13,8 @@ import equinox as eqx
 import numpy as np
 
 from bgn_jax.fem.curve import Curve
-from bgn_jax.integrate.solution import Settings, Solution, Status
+from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
+from bgn_jax.integrate.solution import Settings, Solution
 from bgn_jax.io.atomic import atomic_file
 from bgn_jax.io.limits import MAX_SOLUTION_BYTES, check_file
 
@@ -25,6 +26,10 @@ Notes = dict[str, Any]
 def _arrays(solution: Solution) -> dict[str, Any]:
     own = {"ts": solution.ts, "nodes": solution.curves.nodes, "status": solution.code}
     tol = {} if solution.tol is None else {"tol": solution.tol}
+    if solution._verdict is not None:
+        own["check"] = np.array([verdict.name for verdict in Verdict])[
+            np.asarray(solution._verdict)
+        ]
     return own | solution.stats | {"t_end": solution.t_end} | tol
 
 
@@ -83,6 +88,14 @@ def _read(archive: zipfile.ZipFile, name: str) -> np.ndarray:
         return np.lib.format.read_array(member, allow_pickle=False)
 
 
+def _verdicts(names: np.ndarray | None, code: np.ndarray) -> Any:
+    """None unless each name is a check that this release knows, and gives the run's status."""
+    if names is None or names.shape != code.shape or not set(names.flat) <= {*Verdict.__members__}:
+        return None
+    verdicts = np.array([Verdict[name] for name in names.flat], np.int32).reshape(code.shape)
+    return verdicts if (status_of(verdicts) == code).all() else None
+
+
 def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Solution:
     def read(name: str) -> Any:
         return _read(archive, f"{index}/{name}")
@@ -103,7 +116,11 @@ def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> So
     )
     stats = {name: read(name) for name in ("accepted", "rejected")}
     tol = read("tol") if settings.steps is None else None
-    return Solution(ts, curves, code, stats, read("t_end"), tol, settings)
+    try:
+        names = read("check")
+    except KeyError:
+        names = None
+    return Solution(ts, curves, code, stats, read("t_end"), tol, settings, _verdicts(names, code))
 
 
 def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution], list[Notes]]:

@@ -76,9 +76,9 @@ def run_directly(
     """`bgn_fused_run` in place, on contiguous host arrays. Other Python threads run meanwhile."""
     load()
     arrays = [own.ctypes.data for own in (points, reals, integers)]
-    times = (None, 1) if levels is None else (levels.ctypes.data, len(levels))
+    times = (None, 1) if levels is None else (levels.ctypes.data, levels.shape[1])
     if error := _library().BgnRunDirectly(points.itemsize, *points.shape[:2], *arrays, *times):
-        raise MemoryError() if error == 1 else RuntimeError("The native kernel refused its job.")
+        raise MemoryError() if error == 1 else RuntimeError("The native kernel refused its task.")
 
 
 def solve(matrix: RingMatrix, rhs: Field) -> Field:

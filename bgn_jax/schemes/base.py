@@ -4,13 +4,13 @@ import abc
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-from jaxtyping import Array, Float
 
 from bgn_jax._checks import check_count
 from bgn_jax.fem.assembly import Geometry, displaced
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
+from bgn_jax.flows.units import Units
 from bgn_jax.linalg.field import Field, Ghosted
 
 
@@ -70,8 +70,8 @@ class Scheme(eqx.Module):
     def probe(self, curve: Curve) -> Any:
         """Calls each of the user's functions once, to show what they close over."""
 
-    def for_run(self, origin: Float[Array, " 2"]) -> "Scheme":
-        """The scheme for a run in coordinates that count from `origin`."""
+    def in_units(self, units: Units) -> "Scheme":
+        """The same scheme, for positions and times in these units."""
         return self
 
     def geometry(self, flow: Flow, x: Ghosted) -> Geometry:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from bgn_jax._checks import check_count
+from bgn_jax._checks import check_count, overrides
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.linalg.field import Ghosted, select, without_ghosts
@@ -88,4 +88,6 @@ class Extrapolated(Scheme):
         return self._extrapolate(flow, x, t, tau)[0]
 
     def estimate(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Estimate:
+        if overrides(self, "update"):
+            return super().estimate(flow, x, t, tau)
         return self._extrapolate(flow, x, t, tau)[1]

@@ -13,6 +13,7 @@ from bgn_jax.energies.families import CUSTOM
 from bgn_jax.fem.assembly import assemble, displaced, to_coordinates
 from bgn_jax.fem.curve import Curve, curve_of, with_nodes
 from bgn_jax.flows.base import Flow, Scalar, Update
+from bgn_jax.flows.units import Units
 from bgn_jax.linalg.field import Ghosted, without_ghosts
 from bgn_jax.schemes.base import Scheme
 
@@ -65,12 +66,13 @@ class FromStep(Scheme):
     def probe(self, curve: Curve) -> Any:
         return _new_nodes(self.step, curve, jnp.ones((), curve.nodes.dtype))
 
-    def for_run(self, origin: Float[Array, " 2"]) -> Scheme:
+    def in_units(self, units: Units) -> Scheme:
         def placed(curve: Curve, tau: Scalar) -> Curve:
-            own = with_nodes(curve, curve.nodes + origin[None])
-            return with_nodes(curve, curve.nodes + (_new_nodes(self.step, own, tau) - own.nodes))
+            own = with_nodes(curve, units.placed(curve.nodes))
+            moved = _new_nodes(self.step, own, units.time * tau) - own.nodes
+            return with_nodes(curve, curve.nodes + moved / units.length)
 
-        return FromStep(placed, self.order)
+        return eqx.tree_at(lambda own: own.step, self, placed)
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         """The curvature is that of the new curve."""

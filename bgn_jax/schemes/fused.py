@@ -16,7 +16,7 @@ from bgn_jax.linalg.system import laplacian, multiply
 
 
 def can_fuse(flow: Flow, degree: int) -> bool:
-    return degree == 1 and flow.follows_area_law and active_backend() == "native"
+    return degree == 1 and flow.traits.is_the_papers and active_backend() == "native"
 
 
 def _natively(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:

@@ -8,12 +8,15 @@ import equinox as eqx
 import jax
 
 from bgn_jax import flows, schemes
+from bgn_jax._checks import overrides
 from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.energies.families import energy_named
 from bgn_jax.fem.curve import Curve, one_like
 from bgn_jax.flows.axisymmetric import PREFIX
 from bgn_jax.flows.base import Flow, WithEnergy
+from bgn_jax.flows.laws import call_each_function
 from bgn_jax.flows.normal_velocity import affine
+from bgn_jax.flows.units import Units
 from bgn_jax.flows.unknown import UnknownFlow
 from bgn_jax.linalg.backend import active_backend
 from bgn_jax.schemes.base import Scheme
@@ -58,9 +61,19 @@ class Method(eqx.Module):
             return []
 
         def probe(curve: Curve) -> Any:
-            return self.flow.probe(curve.nodes.dtype), self.scheme.probe(curve)
+            return call_each_function(self.flow.traits, curve.nodes.dtype), self.scheme.probe(curve)
 
         return list(jax.make_jaxpr(probe)(one_like(curve)).consts)
+
+    def scaled(self, nodes: Any, duration: Any) -> tuple[Flow, Scheme, Units]:
+        """Both in units that suit the nodes. A user's subclass sees the user's own."""
+        flow, scheme = self.flow, self.scheme
+        is_foreign = not (flow.traits.is_known or isinstance(flow, UnknownFlow))
+        if is_foreign or overrides(scheme, "update", "estimate", "geometry"):
+            return flow, scheme, Units.of_the_user(nodes.dtype)
+        nodes, duration = jax.lax.stop_gradient((nodes, duration))
+        units = Units.suiting(nodes, flow.spatial_order, flow.traits, duration)
+        return flow.in_units(units), scheme.in_units(units), units
 
 
 def make_method(flow: Flow | None, scheme: Scheme | None, closed: bool = True) -> Method:

@@ -31,7 +31,13 @@ def _step(method: Method, curve: Curve, t: Array, tau: Array) -> tuple[Curve, Ar
     if (bounds := method.flow.bounds) is not None:
         nodes, fits = bounds.settled(curve.nodes)
         curve, tau = with_nodes(curve, nodes), jnp.where(fits, tau, np.nan)
-    increment, curvature = method.scheme.update(method.flow, coordinates_of(curve), t, tau)
+    if curve.nodes.dtype == np.float64:  # It has the range for any units.
+        increment, curvature = method.scheme.update(method.flow, coordinates_of(curve), t, tau)
+    else:
+        flow, scheme, units = method.scaled(curve.nodes, tau)
+        x = coordinates_of(with_nodes(curve, units.centred(curve.nodes)))
+        increment, curvature = scheme.update(flow, x, t / units.time, tau / units.time)
+        increment, curvature = increment * units.length, curvature * (units.energy / units.length)
     new = with_nodes(curve, curve.nodes + to_nodes(increment, curve.closed))
     return new, in_node_order(curvature, curve.closed)
 

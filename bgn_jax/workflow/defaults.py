@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from bgn_jax.ends.bounds import tolerance
-from bgn_jax.ends.kinds import Fixed, Pair, Wall, share_a_wall
+from bgn_jax.ends.kinds import EndPair, Fixed, Wall, share_a_wall
 from bgn_jax.fem.points import Points, signed_area
 from bgn_jax.flows import AreaPreserving, Axisymmetric, SurfaceDiffusion
 from bgn_jax.flows.base import Flow
@@ -33,12 +33,12 @@ def suitable_elements(points: Points, degree: int, closed: bool) -> int:
     return -(-next((n for n in _NODE_COUNTS if n >= wanted), _NODE_COUNTS[-1]) // degree)
 
 
-def _open_area_rate(flow: Flow, ends: Pair, points: Points) -> float | None:
+def _open_area_rate(flow: Flow, ends: EndPair, points: Points) -> float | None:
     """The chord closes the region only between fixed ends, or along one wall."""
     on_one_wall = share_a_wall(ends, points, tolerance(points))
     if isinstance(flow, AreaPreserving | SurfaceDiffusion):
         return 0.0 if on_one_wall or all(isinstance(end, Fixed) for end in ends) else None
-    loss = flow.area_loss_on_a_wall if on_one_wall else None
+    loss = flow.traits.area_loss if on_one_wall else None
     return -float(loss) if loss is not None and loss > 0 else None
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from bgn_jax.energies.families import CUSTOM
 from bgn_jax.fem.curve import Curve, polyline
-from bgn_jax.integrate.solution import Solution, Status, is_surface
+from bgn_jax.integrate.checks.verdicts import Status
+from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.io.notices import located
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Reading
@@ -37,7 +38,7 @@ def _fresh(start: Start, choices: Choices) -> tuple[Choices, Run]:
 def _continued(saved: Solution, outline: Outline, given: Choices) -> tuple[Choices, Run]:
     settings, final = saved.settings, saved.final
     if saved.status not in (Status.ok, Status.stopped):
-        raise ValueError(f"The saved run can't go on. {Status(int(saved.code)).message}")
+        raise ValueError(f"The saved run can't go on: {saved.reason}")
     if given.flow is None and ":forced" in settings.flow:
         raise ValueError("A forcing is not stored. Continue in Python, or choose a --flow.")
     name, _, energy = settings.flow.partition("/")

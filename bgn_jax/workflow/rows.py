@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from bgn_jax.events import contact
+from bgn_jax.integrate.checks.verdicts import Status
 from bgn_jax.integrate.running.crossings import SolveMembers, solve_and_find_crossings
-from bgn_jax.integrate.solution import Solution, Status, is_surface
+from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.workflow import defaults
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.runs import Run
@@ -57,7 +58,7 @@ def _result_row(run: Run, solution: Solution, crossed_at: float | None) -> dict[
         "mesh_ratio": float(final.mesh_ratio()),
         "area_law_deviation": defaults.area_deviation(*enclosed, run.area_rate, time - run.t_start),
         "crossed_at": crossed_at,
-        "reason": status.message if has_failed({"status": status.name}) else None,
+        "reason": solution.reason if has_failed({"status": status.name}) else None,
     } | surface
 
 
@@ -82,7 +83,7 @@ def advice(row: dict[str, Any], choices: Choices, has_bounds: bool) -> list[str]
     said, remedy = [], "more --steps" if choices.steps else "a smaller --tol"
     meets = "meets itself, a wall or the axis" if has_bounds else "crosses itself"
     if has_failed(row):
-        said.append(f"failed at t = {row['time']:.6g}. {row['reason']}")
+        said.append(f"failed at t = {row['time']:.6g}: {row['reason']}")
     elif is_poor(row):
         said.append(
             f"misses the area law by {row['area_law_deviation']:+.1%}, so the answer is poor. Use "

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import bgn_jax as bgn
 from bgn_jax import Status
+from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.native import fused
 from bgn_jax.schemes import Classical, Extrapolated
 from tests.curves import star
@@ -88,7 +89,7 @@ def test_runs_equal_the_assembly_with_their_statuses(nodes, dtype, options, monk
         statuses.update(expected.code.tolist())
         within = 1e-9 if dtype == np.float64 else 2e-3
         for found in (sweep(batch), traced(batch)):
-            np.testing.assert_array_equal(found.code, expected.code)
+            np.testing.assert_array_equal(found.reason, expected.reason)
             np.testing.assert_allclose(found.ts, expected.ts, rtol=0, atol=within / 10)
             np.testing.assert_allclose(
                 found.curves.nodes, expected.curves.nodes, rtol=0, atol=within
@@ -149,3 +150,6 @@ def test_the_state_has_the_same_fields_on_both_sides():
         return tuple(re.findall(r"\w+", re.sub(r"std::int32_t|\bT\b", "", body)))
 
     assert (fields("Reals"), fields("Integers")) == (fused.REALS, fused.INTEGERS)
+    names = re.findall(r"k(\w+)", re.search(r"enum Verdict.*?{(.*?)}", header, re.DOTALL)[1])
+    expected = [own.name.replace("_", "") for own in Verdict][: len(names)]
+    assert [name.lower() for name in names] == expected

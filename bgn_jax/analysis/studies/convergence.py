@@ -92,9 +92,11 @@ def converge(
         Classical() if scheme is None else scheme,
     )
     make_method(flow, scheme)
-    is_the_papers = flow.follows_area_law and type(scheme) is Classical and not scheme.quadrature
+    is_the_papers = (
+        flow.traits.is_the_papers and type(scheme) is Classical and not scheme.quadrature
+    )
     is_the_papers &= not set_distances
-    if flow.follows_area_law:
+    if flow.traits.is_the_papers:
         t_end = study_time(x, t_end)
     elif t_end is None:
         t_end = float(f"{study_time(x, None) ** (flow.spatial_order / 2):.2g}")

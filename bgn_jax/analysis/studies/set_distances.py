@@ -10,8 +10,9 @@ from bgn_jax.analysis.studies.meshes import study_breaks
 from bgn_jax.analysis.studies.table import Row, Table, observed_order
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.checks.verdicts import Status
 from bgn_jax.integrate.running.progress import Report
-from bgn_jax.integrate.solution import Solution, Status
+from bgn_jax.integrate.solution import Solution
 from bgn_jax.integrate.solve import solve
 from bgn_jax.schemes import Extrapolated
 from bgn_jax.schemes.base import Scheme
@@ -26,7 +27,7 @@ _FEWEST_REFERENCE_NODES = 512
 
 def _final(run: Solution, who: str) -> Curve:
     if run.status != Status.ok:
-        raise ValueError(f"{who} ended at t = {float(run.t):.6g}. {Status(int(run.code)).message}")
+        raise ValueError(f"{who} ended at t = {float(run.t):.6g}: {run.reason}")
     return run.final
 
 
@@ -52,7 +53,7 @@ def tabulate_distances(
     if len(steps) == 1:
         against = "the same steps on a finer mesh"
         references = {k: run(k, (8 if k == 1 else 4) * counts[-1], steps[0]) for k in degrees}
-    elif flow.follows_area_law:
+    elif flow.traits.is_the_papers:
         against, references = "the exact flow", dict.fromkeys(degrees, exact_flow(x, t_end))
     else:
         degree = max(degrees[-1] + 1, 4)

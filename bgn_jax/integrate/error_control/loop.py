@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from bgn_jax._tracing import varying_alike
-from bgn_jax.integrate.checks.monitor import Code
+from bgn_jax.integrate.checks.verdicts import Code, Status, Verdict, status_of
 from bgn_jax.integrate.error_control.advance import advance
-from bgn_jax.integrate.error_control.controller import Controller, Run
+from bgn_jax.integrate.error_control.controller import Controller
 from bgn_jax.integrate.error_control.pullback import Arrays, with_pullback
 from bgn_jax.integrate.error_control.retrace import retrace
 from bgn_jax.integrate.posing.problem import Frames
-from bgn_jax.integrate.solution import Status
+from bgn_jax.integrate.posing.state import State
 from bgn_jax.linalg.field import Ghosted
 
 
-def _frames(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> tuple[Run, Any]:
-    def frame(run: Run, target: Array) -> tuple[Run, Any]:
+def _frames(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> tuple[State, Any]:
+    def frame(run: State, target: Array) -> tuple[State, Any]:
         run = advance(controller, run, target, controller.max_steps, bar)
         return run, [run.t, *run.x]
 
@@ -29,7 +29,7 @@ def _frames(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -
 def run_adaptive(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> Frames:
     """A frame for each save time. Their derivatives are those of the accepted steps."""
     run, values = _frames(*jax.lax.stop_gradient((controller, x)), code, bar)
-    extinct = run.code == Status.extinct
+    extinct = status_of(run.code) == Status.extinct
     controller = eqx.tree_at(
         lambda c: c.shrinks_steps, controller, extinct, is_leaf=lambda a: a is None
     )
@@ -51,6 +51,6 @@ def run_adaptive(controller: Controller, x: Ghosted, code: Code, bar: Array | No
         return jax.tree.leaves((*found, code, steps))
 
     ts, *coordinates = with_pullback(values, forward, backward, inputs)
-    tau = jnp.where(code == Status.ok, run.proposal, 0)
+    tau = jnp.where(code == Verdict.ok, run.control.proposal, 0)
     reached = values[0] == controller.save_at
     return Frames(ts, type(x)(coordinates), reached, run.code, tau, run.accepted, run.rejected)

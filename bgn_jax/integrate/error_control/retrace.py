@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 from bgn_jax._tracing import any_member, varying_alike
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.error_control.advance import advance
-from bgn_jax.integrate.error_control.controller import Choice, Controller, Run
-from bgn_jax.integrate.over_levels.levels import Count
+from bgn_jax.integrate.error_control.controller import Controller
+from bgn_jax.integrate.posing.state import Choice, Count, State
 from bgn_jax.linalg.field import Ghosted, select
 
 # With s slots, each step is run once more in a run of up to s steps, and twice up to s² / 2.
@@ -26,12 +26,12 @@ _SLOTS = 128
 class _Trail(NamedTuple):
     """The states up to `top` lie before step number `end`, which was taken with `choice`."""
 
-    stack: Run
+    stack: State
     top: Count
     end: Count
     choice: Choice
 
-    def latest(self) -> Run:
+    def latest(self) -> State:
         return jax.tree.map(lambda part: part[jnp.maximum(self.top, 0)], self.stack)
 
     def has_gap(self) -> Array:
@@ -61,12 +61,14 @@ def _extend(controller: Controller, expected_steps: Count, trail: _Trail) -> _Tr
     )
     running = controller.is_running(run)
     stack = jax.tree.map(lambda part, new: part.at[trail.top + 1].set(new), trail.stack, run)
-    end, choice = select(wanted & ~running, (run.accepted, run.last), (trail.end, trail.choice))
+    end, choice = select(
+        wanted & ~running, (run.accepted, run.control.last), (trail.end, trail.choice)
+    )
     return _Trail(stack, trail.top + jnp.int32(wanted & running), end, choice)
 
 
 def retrace(
-    controller: Controller, start: Run, steps: Count, frames: Ghosted, ts: Float[Array, " frames"]
+    controller: Controller, start: State, steps: Count, frames: Ghosted, ts: Float[Array, " frames"]
 ) -> tuple[Controller, Ghosted]:
     """From cotangents of the frames and their times to those of the controller and the start.
 
@@ -103,10 +105,12 @@ def retrace(
         pulled = _Cotangents(jax.tree.map(jnp.add, own.controller, more), x, t, own.frames_left)
         # A run that failed ends on a state that is also on the stack.
         own = select((trail.top >= 0) & (run.accepted < trail.end), pulled, own)
-        return _Trail(trail.stack, jnp.maximum(trail.top - 1, -1), run.accepted, run.last), own
+        return _Trail(
+            trail.stack, jnp.maximum(trail.top - 1, -1), run.accepted, run.control.last
+        ), own
 
     stack = jax.tree.map(lambda part: jnp.broadcast_to(part, (_SLOTS + 1, *part.shape)), start)
-    trail = _Trail(stack, jnp.int32(0), jnp.int32(np.iinfo(np.int32).max), start.last)
+    trail = _Trail(stack, jnp.int32(0), jnp.int32(np.iinfo(np.int32).max), start.control.last)
     zero = jax.tree.map(jnp.zeros_like, (floats, start.x, start.t))
     _, own = jax.lax.while_loop(
         lambda state: any_member(state[0].top >= 0),

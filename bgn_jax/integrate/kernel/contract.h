@@ -1,29 +1,49 @@
 // Whole runs of plain P1 curve shortening, as their callers see them. They are compiled once per
-// instruction set. bgn_jax/integrate/fused.py lists the same fields in the same order.
+// instruction set. integrate/native/fused.py lists the same fields in the same order.
 #pragma once
 
 #include "../../linalg/kernel/ring.h"
 
 namespace bgn {
 
-enum Status : std::int32_t { kOk, kExtinct, kDegenerate, kNonfinite, kMaxSteps, kStopped };
-enum Job : std::int32_t { kBegin, kOverLevels, kUnderErrorControl };
+// The first of those in bgn_jax/integrate/checks/verdicts.py.
+enum Verdict : std::int32_t {
+  kOk,
+  kStopped,
+  kMaxSteps,
+  kNonfiniteStart,
+  kRepeatedNodes,
+  kLengthLaw,
+  kLifetime,
+  kVanished,
+  kThroughAPoint,
+  kCrumpled,
+  kNonfiniteStep,
+  kCollapsedElement,
+  kTurnedOver,
+  kLoop,
+  kEnergyRose,
+};
+enum Task : std::int32_t { kBegin, kOverLevels, kUnderErrorControl };
 constexpr int kMaxRuns = 4;
 
 template <class T>
 struct Reals {
   T t, proposal, last_tau, energy;
-  T initial_length, shortest_chord, area_lifetime, settling_time;  // kBegin sets these
+  T initial_length, shortest_chord, lifetime, settling_time;  // kBegin sets these
   T origin_extent, earliest_settling, latest_settling;
   T tau, tol, max_step, target, end;
   // A step is Σ_n weights[n] · (n + 1 classical substeps), and its error estimate is alike.
   T weights[kMaxRuns], error_weights[kMaxRuns];
+  // From bgn_jax/integrate/checks/thresholds.py.
+  T rounding, least_length, shrunk, halved, reversal, long_strain, overdue, clear_rise;
+  T resolved_gap, settling_elements, smallest_share, safety, least_factor, largest_factor, stretch;
 };
 
 struct Integers {
   std::int32_t code, accepted, rejected, may_grow, last_lands;
   std::int32_t turning_number, is_simple, is_well_apart;  // kBegin sets these
-  std::int32_t job, goal, block, max_steps, runs, error_order, stops_at_contact;
+  std::int32_t task, goal, block, max_steps, runs, error_order, stops_at_contact;
 };
 
 // Advances a member in place, until it has `goal` accepted steps, reaches `target`, or ends.

@@ -25,10 +25,10 @@ bool RunMember(Index nodes, Planar<T> x, void* reals, void* integers, const T* l
                            count > 1 ? levels : nullptr,
                            Clearance<T>};
   const Integers& own = *task.integers;
-  const bool fits = own.job == kBegin ||
+  const bool fits = own.task == kBegin ||
                     (own.accepted >= 0 && own.runs <= kMaxRuns &&
-                     (own.job == kOverLevels ? own.block > 0 && (count == 1 || own.goal < count)
-                                             : own.job == kUnderErrorControl && own.runs > 1));
+                     (own.task == kOverLevels ? own.block > 0 && (count == 1 || own.goal < count)
+                                             : own.task == kUnderErrorControl && own.runs > 1));
   if (fits) BGN_DISPATCH(Run, task, kLocalHost);
   return fits;
 }
@@ -67,7 +67,7 @@ ffi::Error RunEach(const Buffers& buffers, ffi::ThreadPool& threads) {
     }
   });
   return valid ? ffi::Error::Success()
-               : ffi::Error::InvalidArgument("bgn_fused_run: the job is not valid");
+               : ffi::Error::InvalidArgument("bgn_fused_run: the task is not valid");
 }
 
 template <class T>
@@ -78,7 +78,8 @@ int RunDirectly(Index members, Index nodes, T* points, T* reals, std::int32_t* i
     for (Index member = 0; member < members; ++member) {
       T* const own = points + 2 * nodes * member;
       if (!RunMember<T>(nodes, {own, own + 1, 2}, reals + member * kReals<T>,
-                        integers + member * kIntegers, levels, count)) {
+                        integers + member * kIntegers, levels ? levels + member * count : nullptr,
+                        count)) {
         return 2;
       }
     }
@@ -93,8 +94,8 @@ int RunDirectly(Index members, Index nodes, T* points, T* reals, std::int32_t* i
 
 BGN_DEFINE_HANDLER(BgnFusedRun, bgn::RunEach)
 
-// In place, on points (members, nodes, 2) that share their levels. Gives 0, 1 if it ran out of
-// memory, or 2 for a job that is not valid.
+// In place, on points (members, nodes, 2) and levels (members, count). Gives 0, 1 if it ran out of
+// memory, or 2 for a task that is not valid.
 extern "C" __attribute__((visibility("default"))) int BgnRunDirectly(
     bgn::Index item_size, bgn::Index members, bgn::Index nodes, void* points, void* reals,
     std::int32_t* integers, const void* levels, bgn::Index count) {

@@ -1,4 +1,4 @@
-// The checks of bgn_jax/integrate/monitor.py, for plain P1 curve shortening. It has their reasons.
+// The checks of bgn_jax/integrate/checks/rules.py, for plain P1 curve shortening. It has their reasons.
 #pragma once
 
 #include <limits>
@@ -62,44 +62,46 @@ struct Monitor {
     });
     const T signed_area = S::Sum(area) / 2, element = own.length / layout.nodes;
     const int sign = signed_area < 0 ? -1 : 1;
-    const T settling = Larger(4 * element * element, reals.earliest_settling);
+    const T unresolved = reals.settling_elements * element;
+    const T settling = Larger(unresolved * unresolved, reals.earliest_settling);
     reals.initial_length = reals.energy = own.length;
-    reals.shortest_chord = 2 * kEps<T> * S::Max(extent);
-    reals.area_lifetime =
-        own.turning_number == sign ? sign * signed_area / T(2 * kPi) : kInfinity<T>;
+    reals.shortest_chord = reals.rounding * S::Max(extent);
+    reals.lifetime = own.turning_number == sign ? sign * signed_area / T(2 * kPi) : kInfinity<T>;
     reals.settling_time = Smaller(settling, reals.latest_settling);
     integers.turning_number = own.turning_number;
-    integers.is_simple = gap > reals.shortest_chord + 2 * kEps<T> * reals.origin_extent;
-    integers.is_well_apart = gap > element / 4;
-    integers.code = !__builtin_isfinite(own.length)        ? kNonfinite
-                    : own.shortest <= reals.shortest_chord ? kDegenerate
+    integers.is_simple = gap > reals.shortest_chord + reals.rounding * reals.origin_extent;
+    integers.is_well_apart = gap > reals.resolved_gap * element;
+    integers.code = !__builtin_isfinite(own.length)        ? kNonfiniteStart
+                    : own.shortest <= reals.shortest_chord ? kRepeatedNodes
                                                            : kOk;
   }
 
   bool HasRisen(T length, T before, T t) const {
-    return t >= reals.settling_time && length > T(1.1) * before;
+    return t >= reals.settling_time && length - before > reals.clear_rise * before;
   }
 
-  bool Outlived(T length, T tau, T t) const {
+  // For steps that are given: one of size `tau` that begins with this length and ends at t.
+  Verdict CheckLaws(T length, T tau, T t) const {
     const T rate = 8 * kPi * kPi, initial = reals.initial_length;
-    return length * length <= rate * tau || initial * initial <= rate * t ||
-           (t >= reals.area_lifetime && length <= initial / 2);
+    if (length * length <= rate * tau || initial * initial <= rate * t) return kLengthLaw;
+    return t >= reals.lifetime && length <= reals.halved * initial ? kLifetime : kOk;
   }
 
-  Status Check(const Measures& old, const Measures& own, T t, bool outlived) const {
+  Verdict Check(const Measures& old, const Measures& own, T t) const {
     const bool finite = __builtin_isfinite(own.length);
     const bool collapsed = own.shortest <= reals.shortest_chord, turned_over = own.overlap < 0;
-    const bool vanished = own.length <= T(__builtin_pow(kEps<T>, 0.25)) * reals.initial_length;
-    const bool through_a_point =
-        turned_over && own.overlap * own.overlap > old.squares * own.squares / 2;
-    const bool has_shrunk = old.length <= reals.initial_length / 32;
-    if (outlived || vanished || through_a_point) return kExtinct;
-    if (has_shrunk && (turned_over || collapsed || !finite)) return kExtinct;
-    if (!finite) return kNonfinite;
-    const bool tangled = integers.is_simple && own.turning_number != integers.turning_number &&
-                         (integers.is_well_apart || t >= reals.settling_time);
-    const bool astray = tangled || HasRisen(own.length, reals.initial_length, t);
-    return collapsed || turned_over || astray ? kDegenerate : kOk;
+    const bool has_shrunk = old.length <= reals.shrunk * reals.initial_length;
+    const bool reversed = own.overlap * own.overlap > reals.reversal * old.squares * own.squares;
+    const bool may_not_loop =
+        integers.is_simple && (integers.is_well_apart || t >= reals.settling_time);
+    if (own.length <= reals.least_length * reals.initial_length) return kVanished;
+    if (turned_over && reversed) return kThroughAPoint;
+    if (has_shrunk && (turned_over || collapsed || !finite)) return kCrumpled;
+    if (!finite) return kNonfiniteStep;
+    if (collapsed) return kCollapsedElement;
+    if (turned_over) return kTurnedOver;
+    if (may_not_loop && own.turning_number != integers.turning_number) return kLoop;
+    return HasRisen(own.length, reals.initial_length, t) ? kEnergyRose : kOk;
   }
 
   static T Larger(T a, T b) { return a > b ? a : b; }

@@ -1,4 +1,4 @@
-// The values of the two time loops, fixed.py and controller.py, for plain P1 curve shortening.
+// The values of the loops in over_levels/ and error_control/, for plain P1 curve shortening.
 #include "../../schemes/kernel/step.h"
 #include "monitor.h"
 
@@ -28,15 +28,15 @@ class Runner {
         moved_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
         sum_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
         error_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
-        points_(own_.job == kBegin || own_.stops_at_contact ? arena.Take<T>(2 * task->nodes)
+        points_(own_.task == kBegin || own_.stops_at_contact ? arena.Take<T>(2 * task->nodes)
                                                             : nullptr) {}
 
   void Run() {
     layout_.Gather({task_.x.x, task_.x.y, task_.x.stride}, x_);
-    if (own_.job == kBegin) return monitor_.Begin(x_, Clearance(x_));
+    if (own_.task == kBegin) return monitor_.Begin(x_, Clearance(x_));
     measures_ = monitor_.Measure(x_, x_);
     while (own_.code == kOk && own_.accepted < own_.goal) {
-      if (own_.job == kOverLevels) {
+      if (own_.task == kOverLevels) {
         Block(own_.goal - own_.accepted < own_.block ? own_.goal : own_.accepted + own_.block);
       } else if (reals_.t < reals_.target) {
         Attempt();
@@ -94,8 +94,8 @@ class Runner {
     return task_.clearance(points_, layout_.nodes);
   }
 
-  // The status of arriving at trial_. No search is needed until two parts may have met.
-  Status WithEvent(Status code) {
+  // The verdict on arriving at trial_. No search is needed until two parts may have met.
+  Verdict WithEvent(Verdict code) {
     if (!own_.stops_at_contact) return code;
     Packet squared = {};
     layout_.ForRows([&](Index j, Mask real) {
@@ -113,9 +113,9 @@ class Runner {
   }
   T Tau(std::int32_t step) const { return task_.levels ? Time(step + 1) - Time(step) : reals_.tau; }
 
-  Status CheckLevel(const Measures& old, const Measures& own, std::int32_t level) const {
-    const bool outlived = monitor_.Outlived(old.length, Tau(level - 1), Time(level));
-    return monitor_.Check(old, own, Time(level), outlived);
+  Verdict CheckLevel(const Measures& old, const Measures& own, std::int32_t level) const {
+    const Verdict by_law = monitor_.CheckLaws(old.length, Tau(level - 1), Time(level));
+    return by_law == kOk ? monitor_.Check(old, own, Time(level)) : by_law;
   }
 
   // All steps up to `stop` unchecked, and if the result fails, one at a time.
@@ -148,28 +148,28 @@ class Runner {
 
   void Attempt() {
     const T size = measures_.length / T(2 * kPi), allowed = reals_.tol * size;
-    const T smallest =
-        M::Smaller(allowed * (measures_.length / layout_.nodes) / 10, reals_.max_step);
+    const T element = measures_.length / layout_.nodes;
+    const T smallest = M::Smaller(reals_.smallest_share * allowed * element, reals_.max_step);
     if (reals_.proposal == 0) reals_.proposal = smallest;
     const T proposal = reals_.proposal, left = reals_.target - reals_.t;
-    const bool near = left <= T(1.01) * proposal;
+    const bool near = left <= reals_.stretch * proposal;
     const bool lands = near && left <= reals_.max_step * (1 + T(__builtin_sqrt(kEps<T>)));
     const T tau = lands ? left : near ? left / 2 : proposal;
     const T end = lands ? reals_.target : reals_.t + tau;
 
     Advance(x_, tau);
     const Measures next = monitor_.Measure(trial_, x_);
-    const Status verdict = monitor_.Check(measures_, next, end, false);
+    const Verdict verdict = monitor_.Check(measures_, next, end);
     const bool risen = monitor_.HasRisen(next.length, measures_.length, end);
-    const T ratio = risen ? kInfinity<T> : LargestNormalError() / allowed;
-    const bool settled = M::Smaller(tau, proposal) <= smallest || (verdict == kOk && ratio <= 1);
+    const T ratio = risen || verdict != kOk ? kInfinity<T> : LargestNormalError() / allowed;
+    const bool settled = M::Smaller(tau, proposal) <= smallest || ratio <= 1;
     if (settled) own_.code = WithEvent(verdict);
     const bool accept = settled && own_.code == kOk;
 
-    const T wanted = T(0.9 * __builtin_pow(ratio, -1.0 / (own_.error_order + 1)));
-    const T factor = M::Smaller(M::Larger(wanted, T(0.2)), own_.may_grow ? 4 : 1);
-    const T longer =
-        M::Larger(tau * (verdict == kOk ? factor : T(0.2)), accept && lands ? proposal : 0);
+    const T wanted = reals_.safety * T(__builtin_pow(ratio, -1.0 / (own_.error_order + 1)));
+    const T largest = own_.may_grow ? reals_.largest_factor : 1;
+    const T factor = M::Smaller(M::Larger(wanted, reals_.least_factor), largest);
+    const T longer = M::Larger(tau * factor, accept && lands ? proposal : 0);
     reals_.proposal =
         own_.code == kStopped ? tau : M::Smaller(M::Larger(longer, smallest), reals_.max_step);
     own_.may_grow = accept;

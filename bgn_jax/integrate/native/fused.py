@@ -1,6 +1,6 @@
 """The state that the native time loops of plain P1 curve shortening take and give.
 
-They find the values that `fixed.py` and `controller.py` would, many steps in one call, with the
+They find the values that the two loops in JAX would, many steps in one call, with the
 curve kept in the kernel's layout. Derivatives come from JAX. `kernel/contract.h` has the same
 fields in the same order.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from bgn_jax.events import contact
+from bgn_jax.integrate.checks.thresholds import Thresholds, thresholds
 from bgn_jax.linalg import native
 from bgn_jax.linalg.field import Field, Ghosted, with_ghosts, without_ghosts
 from bgn_jax.schemes import Classical, Extrapolated
@@ -20,22 +21,24 @@ from bgn_jax.schemes.fused import can_fuse
 from bgn_jax.schemes.method import Method
 
 _MAX_RUNS = 4
-_THRESHOLDS = ("initial_length", "shortest_chord", "area_lifetime", "settling_time")
+_MEASURES = ("initial_length", "shortest_chord", "lifetime", "settling_time")
 _PROPERTIES = ("turning_number", "is_simple", "is_well_apart")
-MONITORED = _THRESHOLDS + _PROPERTIES
+MONITORED = _MEASURES + _PROPERTIES
+GIVEN = ("origin_extent", "earliest_settling", "latest_settling")
 REALS = (
-    *("t", "proposal", "last_tau", "energy", *_THRESHOLDS),
-    *("origin_extent", "earliest_settling", "latest_settling"),
+    *("t", "proposal", "last_tau", "energy", *_MEASURES),
+    *GIVEN,
     *("tau", "tol", "max_step", "target", "end"),
     *(f"{name}{n}" for name in ("weight", "error_weight") for n in range(_MAX_RUNS)),
+    *Thresholds._fields,
 )
 INTEGERS = (
     *("code", "accepted", "rejected", "may_grow", "last_lands", *_PROPERTIES),
-    *("job", "goal", "block", "max_steps", "runs", "error_order", "stops_at_contact"),
+    *("task", "goal", "block", "max_steps", "runs", "error_order", "stops_at_contact"),
 )
 
 
-class Job(enum.IntEnum):
+class Task(enum.IntEnum):
     begin = 0
     over_levels = 1
     under_error_control = 2
@@ -63,10 +66,11 @@ class Fusion(NamedTuple):
             return None
         return cls(*weights, scheme.error_order, stop is contact)
 
-    def fields(self) -> dict[str, Any]:
+    def fields(self, dtype: np.dtype) -> dict[str, Any]:
         return {
             **{f"weight{n}": own for n, own in enumerate(self.weights)},
             **{f"error_weight{n}": own for n, own in enumerate(self.error_weights)},
+            **thresholds(dtype)._asdict(),
             "runs": len(self.weights),
             "error_order": self.error_order,
             "stops_at_contact": self.stops_at_contact,
@@ -74,14 +78,14 @@ class Fusion(NamedTuple):
 
 
 def _packed(names: tuple[str, ...], state: dict[str, Any], dtype: Any) -> Array:
-    return jnp.stack([jnp.asarray(state.get(name, 0)).astype(dtype) for name in names])
+    return jnp.stack([jnp.asarray(state.get(name, 0), dtype) for name in names])
 
 
 def run_natively(
     fusion: Fusion, x: Ghosted, levels: Array | None = None, **state: Any
 ) -> tuple[Ghosted, dict[str, Array]]:
-    """The curve and the state after a job. Fields that are not given are 0."""
-    state |= fusion.fields()
+    """The curve and the state after a task. Fields that are not given are 0."""
+    state |= fusion.fields(x.dtype)
     operands = (
         *without_ghosts(x),
         _packed(REALS, state, x.dtype),

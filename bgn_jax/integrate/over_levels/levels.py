@@ -2,12 +2,11 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from bgn_jax._checks import namespace
 from bgn_jax.flows.base import Scalar
-
-Count = Int[Array, ""]
+from bgn_jax.integrate.posing.state import Count
 
 
 def coincide(times: Float[Array, " levels"], index: int, t: Scalar) -> Bool[Array, ""]:

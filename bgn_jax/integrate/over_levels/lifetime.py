@@ -14,9 +14,10 @@ from bgn_jax._tracing import batched_like, differentiable_if
 from bgn_jax.fem.assembly import chord_lengths, displaced, turning_number
 from bgn_jax.fem.curve import curve_of
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.over_levels.levels import Count, Levels
+from bgn_jax.integrate.checks.verdicts import Status, status_of
+from bgn_jax.integrate.over_levels.levels import Levels
 from bgn_jax.integrate.posing.problem import Frames, Problem
-from bgn_jax.integrate.solution import Status
+from bgn_jax.integrate.posing.state import Count
 from bgn_jax.linalg.field import Ghosted, select
 
 
@@ -71,10 +72,10 @@ def _time_left_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple
 
 def with_moving_extinction(problem: Problem, levels: Levels, x: Ghosted, frames: Frames) -> Frames:
     """The frames of a run from x. Their times are the same, but for the derivatives."""
-    extinct, t = frames.code == Status.extinct, frames.ts[-1]
+    extinct, t = status_of(frames.code) == Status.extinct, frames.ts[-1]
     last = frames.coordinates.map(lambda part: part[-1])
-    if problem.monitor.follows_area_law:
-        is_simple = problem.monitor.is_simple
+    if problem.nature.follows_area_law:
+        is_simple = problem.monitor.start.is_simple
         left = _time_left_by_law(differentiable_if(extinct, select(is_simple, x, last)))
         moving = differentiable_if(~is_simple, t) + left
     else:

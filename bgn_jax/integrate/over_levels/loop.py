@@ -16,13 +16,13 @@ import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._tracing import any_member, differentiable_if, varying_alike
-from bgn_jax.fem.assembly import displaced
-from bgn_jax.integrate.checks.monitor import Code
-from bgn_jax.integrate.native.fused import Job, run_natively
-from bgn_jax.integrate.over_levels.levels import Count, EqualLevels, Levels
+from bgn_jax.integrate.checks.rules import Step, is_calm
+from bgn_jax.integrate.checks.verdicts import Code, Verdict
+from bgn_jax.integrate.native.fused import Task, run_natively
+from bgn_jax.integrate.over_levels.levels import EqualLevels, Levels
 from bgn_jax.integrate.posing.problem import Frames, Problem
+from bgn_jax.integrate.posing.state import Count
 from bgn_jax.integrate.running import progress
-from bgn_jax.integrate.solution import Status
 from bgn_jax.linalg.backend import SOLUTION_NAME, is_on_cpu, on_backend
 from bgn_jax.linalg.field import Field, Ghosted, select
 
@@ -31,7 +31,7 @@ _MIN_BLOCK = 50
 _SAVE_SOLVES = jax.checkpoint_policies.save_only_these_names(SOLUTION_NAME)
 
 
-class _Run(NamedTuple):
+class _Stand(NamedTuple):
     x: Ghosted
     taken: Count
     code: Code
@@ -45,72 +45,67 @@ class _Stepper(eqx.Module):
     def increment(self, x: Ghosted, index: Count) -> Field:
         return self.problem.increment(x, self.levels.time(index), self.levels.step(index))
 
-    def check(self, old: Ghosted, new: Ghosted, steps: Count) -> Code:
-        """The status of `new`, the curve after so many steps."""
-        problem, t = self.problem, self.levels.time(steps)
-        outlived = problem.monitor.outlived(old, self.levels.step(steps - 1), t)
-        return problem.with_event(problem.check(old, new, t, outlived), new, t)
+    def step(self, old: Ghosted, new: Ghosted, steps: Count) -> Step:
+        """`new` is the curve after so many steps."""
+        return self.problem.step(old, new, self.levels.time(steps), self.levels.step(steps - 1))
 
-    def check_step(self, old: Ghosted, new: Ghosted, steps: Count, matters: Array) -> Code:
-        """`check` for one step. Its reductions add a third to the cost, so a CPU screens first."""
-        problem, monitor, t = self.problem, self.problem.monitor, self.levels.time(steps)
-        if monitor.follows_area_law:
-            return self.check(old, new, steps)
-        energy, tau = problem.falling_energy(new), self.levels.step(steps - 1)
-        calm = monitor.is_calm(old, new, self.levels.time(steps - 1))
-        calm &= ~monitor.has_risen(energy, monitor.initial_energy, t)
-        calm &= new.closed or ~monitor.may_be_gone(t)
+    def check(self, step: Step, matters: Array) -> Code:
+        """The rules' reductions add a third to the cost of a step, so a CPU screens it first."""
+        monitor = self.problem.monitor
+        if self.problem.nature.follows_area_law:
+            return self.problem.with_event(monitor.check(step), step.new, step.t)
         code = jax.lax.cond(
-            any_member(matters & ~calm) | ~is_on_cpu(),
-            lambda: monitor.check(old, new, t, energy, monitor.outlived(old, tau, t)),
-            lambda: varying_alike((jnp.int32(Status.ok), t, new))[0],
+            any_member(matters & ~is_calm(step)) | ~is_on_cpu(),
+            lambda: monitor.check(step),
+            lambda: varying_alike((jnp.int32(Verdict.ok), step.t, step.new))[0],
         )
-        return problem.with_event(code, new, t)
+        return self.problem.with_event(code, step.new, step.t)
 
 
-def _try_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
+def _try_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
     """On a CPU, all steps of a block at once, or none if any of them might have failed.
 
     Reductions would add half to the cost of a step. Under plain curve shortening the length
     only falls and NaN stays NaN, so it is enough that each step turns a collapse into NaN.
     """
 
+    space, monitor = stepper.problem.space, stepper.problem.monitor
+
     def advance(index: Count, x: Ghosted) -> Ghosted:
         dx, dy = stepper.increment(x, index)
-        return displaced(
-            x, Field([jnp.where(stepper.problem.monitor.collapsed(x), np.nan, dx), dy])
-        )
+        collapsed = space.lengths(x) <= monitor.start.shortest_chord
+        return space.moved(x, Field([jnp.where(collapsed, np.nan, dx), dy]))
 
-    tries = (run.code == Status.ok) & is_on_cpu()
+    tries = (run.code == Verdict.ok) & is_on_cpu()
     count = jnp.where(any_member(tries) & is_on_cpu(), stop - start, 0)
     new = jax.lax.fori_loop(0, count, lambda i, x: advance(start + i, x), run.x)
-    passed = tries & (stepper.check(new, new, stop) == Status.ok)
-    return select(passed, _Run(new, stop, run.code), run)
+    passed = tries & (monitor.check(stepper.step(new, new, stop)) == Verdict.ok)
+    return select(passed, _Stand(new, stop, run.code), run)
 
 
-def _assembled_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
+def _assembled_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
     """An accelerator takes every trip, so that the host need not wait for it after each."""
 
-    def is_running(run: _Run) -> Array:
-        return (run.code == Status.ok) & (run.taken < stop)
+    def is_running(run: _Stand) -> Array:
+        return (run.code == Verdict.ok) & (run.taken < stop)
 
-    def checked_step(state: tuple[Count, _Run]) -> tuple[Count, _Run]:
+    def checked_step(state: tuple[Count, _Stand]) -> tuple[Count, _Stand]:
         trips, run = state
-        new = displaced(run.x, stepper.increment(run.x, run.taken))
-        code = stepper.check_step(run.x, new, run.taken + 1, is_running(run))
+        new = stepper.problem.space.moved(run.x, stepper.increment(run.x, run.taken))
+        code = stepper.check(stepper.step(run.x, new, run.taken + 1), is_running(run))
         code = jnp.where(is_running(run), code, run.code)
-        moves = is_running(run) & (code == Status.ok)
-        return trips + 1, select(moves, _Run(new, run.taken + 1, code), run._replace(code=code))
+        moves = is_running(run) & (code == Verdict.ok)
+        return trips + 1, select(moves, _Stand(new, run.taken + 1, code), run._replace(code=code))
 
-    def goes_on(state: tuple[Count, _Run]) -> Array:
+    def goes_on(state: tuple[Count, _Stand]) -> Array:
         return (state[0] < stepper.block) & (any_member(is_running(state[1])) | ~is_on_cpu())
 
-    if stepper.problem.monitor.follows_area_law and stepper.problem.event is None:
+    if stepper.problem.nature.heals_itself and stepper.problem.event is None:
         run = _try_block(stepper, run, start, stop)
     return jax.lax.while_loop(goes_on, checked_step, (jnp.int32(0), run))[1]
 
 
-def _fused_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
+def _fused_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
     problem, levels = stepper.problem, stepper.levels
     assert problem.fusion is not None
     times: Any = (
@@ -118,20 +113,20 @@ def _fused_block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Ru
     )
     state: Any = {"code": run.code, "accepted": run.taken, "goal": stop, "block": stepper.block}
     x, own = run_natively(
-        problem.fusion, run.x, job=Job.over_levels, **times, **state, **problem.monitor.fields()
+        problem.fusion, run.x, task=Task.over_levels, **times, **state, **problem.monitor.fields()
     )
-    return _Run(x, own["accepted"], own["code"])
+    return _Stand(x, own["accepted"], own["code"])
 
 
 @jax.custom_jvp
-def _block(stepper: _Stepper, run: _Run, start: Count, stop: Count) -> _Run:
+def _block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
     if stepper.problem.fusion is None:
         return _assembled_block(stepper, run, start, stop)
     return on_backend(_fused_block, _assembled_block, stepper, run, start, stop)
 
 
 @_block.defjvp
-def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Run, _Run]:
+def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Stand, _Stand]:
     stepper, before, start, _ = primals
     after = _block(*primals)
 
@@ -142,7 +137,9 @@ def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Ru
             valid, t, tau = level
             problem, *state = differentiable_if(valid, (stepper.problem, x, t, tau))
             increment = problem.increment(*state)
-            return displaced(x, increment.map(lambda part: jnp.where(valid, part, 0))), None
+            return problem.space.moved(
+                x, increment.map(lambda part: jnp.where(valid, part, 0))
+            ), None
 
         index, levels = start + jnp.arange(stepper.block, dtype=jnp.int32), stepper.levels
         return jax.lax.scan(
@@ -177,10 +174,10 @@ def run_fixed(
     per_frame, blocks_per_frame, block = frame_blocks(steps, save_every, spare)
     stepper = _Stepper(problem, levels, block)
 
-    def frame(run: _Run, first: Count) -> tuple[_Run, Any]:
+    def frame(run: _Stand, first: Count) -> tuple[_Stand, Any]:
         last = jnp.where(first + per_frame < steps, first + per_frame, levels.steps)
 
-        def advance(run: _Run, offset: Count) -> tuple[_Run, None]:
+        def advance(run: _Stand, offset: Count) -> tuple[_Stand, None]:
             start = jnp.minimum(first + offset, last)
             run = _block(stepper, run, start, jnp.minimum(start + block, last))
             progress.report(bar, run.taken.astype(x.dtype) / steps)
@@ -191,7 +188,7 @@ def run_fixed(
 
     run, saved = jax.lax.scan(
         frame,
-        varying_alike(_Run(x, jnp.int32(0), code)),
+        varying_alike(_Stand(x, jnp.int32(0), code)),
         jnp.arange(0, steps, per_frame, dtype=jnp.int32),
     )
     if save_every is not None:
@@ -199,5 +196,5 @@ def run_fixed(
         saved = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), first, saved)
     frames, taken, reached = saved
     ts = jnp.where(taken == 0, 0, levels.time(taken))
-    tau = jnp.where(code == Status.ok, levels.step(run.taken), 0)
+    tau = jnp.where(code == Verdict.ok, levels.step(run.taken), 0)
     return Frames(ts, frames, reached, run.code, tau, run.taken, jnp.int32(0))

@@ -171,7 +171,7 @@ def run_batch(
     devices: Sequence[Any] | None,
     finished: Callable[[int], None],
 ) -> Any:
-    """The array fields of a batched `Solution`. `finished` hears of each chunk's size."""
+    """The batched `Outcome`. `finished` hears of each chunk's size."""
     first = eqx.combine(jax.tree.map(lambda leaf: leaf[0], members.model), shared.model)
     if is_tracing(members, shared, first.closed_over(host_curve(members.nodes, *shared.kind))):
         shared = shared._replace(plan=shared.plan.to_compile(members.nodes))

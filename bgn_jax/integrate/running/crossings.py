@@ -11,8 +11,9 @@ from bgn_jax.events import contact
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.points import is_simple
 from bgn_jax.flows.base import Flow
+from bgn_jax.integrate.checks.verdicts import Status
 from bgn_jax.integrate.posing.problem import Stop
-from bgn_jax.integrate.solution import Solution, Status
+from bgn_jax.integrate.solution import Solution
 
 # Runs the members with these numbers, with this stop function.
 SolveMembers = Callable[[list[int], Stop | None], Sequence[Solution]]
@@ -41,7 +42,7 @@ def solve_and_find_crossings(
     def some(members: list[int], stop: Stop) -> dict[int, Solution]:
         return dict(zip(members, solve(members, stop), strict=True)) if members else {}
 
-    if flow.follows_area_law:
+    if flow.traits.keeps_simple:
         # The exact flow keeps a curve simple. Only a poor run crosses, so the frames will do.
         whole = dict(enumerate(solve(everyone, None)))
         suspects = [i for i in everyone if _shows_a_crossing(starts[i], whole[i])]

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from bgn_jax._tracing import differentiable_if, varying_alike
-from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.over_levels.levels import Count
+from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.posing.problem import Frames, Problem
-from bgn_jax.integrate.solution import Status
+from bgn_jax.integrate.posing.state import Count
 from bgn_jax.linalg.field import Ghosted
 
 _MAX_ITERATIONS = 150
@@ -66,7 +65,7 @@ def _first_fall(f: Callable[[Scalar], Scalar], start: Scalar, tau: Scalar) -> Sc
 
 def _event_after(problem: Problem, x: Ghosted, t: Scalar, tau: Scalar) -> Scalar:
     assert problem.event is not None
-    return problem.event(displaced(x, problem.increment(x, t, tau)), t + tau)
+    return problem.event(problem.stepped(x, t, tau), t + tau)
 
 
 @jax.custom_jvp
@@ -84,16 +83,15 @@ def _step_to_event_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
     return tau, -change / slope
 
 
-def land_on_event(problem: Problem, frames: Frames, checks_lifetime: bool) -> Frames:
+def land_on_event(problem: Problem, frames: Frames) -> Frames:
     """The frames of a stopped run, with a last step that ends on the event."""
-    pending = (frames.code == Status.stopped) & (frames.tau > 0)
+    pending = (frames.code == Verdict.stopped) & (frames.tau > 0)
     last = frames.coordinates.map(lambda part: part[-1]), frames.ts[-1]
     problem, (x, t) = differentiable_if(pending, (problem, last))
     tau = _step_to_event(problem, x, t, jnp.where(pending, frames.tau, 0))
-    new = displaced(x, problem.increment(x, t, tau))
-    outlived = checks_lifetime and problem.monitor.outlived(x, tau, t + tau)
-    verdict = problem.check(x, new, t + tau, outlived)
-    lands = pending & (verdict == Status.ok)
+    new = problem.stepped(x, t, tau)
+    verdict = problem.monitor.check(problem.step(x, new, t + tau, tau))
+    lands = pending & (verdict == Verdict.ok)
     replaced = lands & ~frames.reached
     return frames._replace(
         ts=jnp.where(replaced, t + tau, frames.ts),

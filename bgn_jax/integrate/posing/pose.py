@@ -1,0 +1,156 @@
+"""Turns a method, a curve and a stop function into the problem that a time loop takes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from bgn_jax._checks import overrides
+from bgn_jax._tracing import hoisted
+from bgn_jax.ends.bounds import Bounds
+from bgn_jax.events import as_seen_in_a_run
+from bgn_jax.fem.assembly import nodes_of
+from bgn_jax.fem.curve import Curve, coordinates_of, with_nodes
+from bgn_jax.flows import laws
+from bgn_jax.flows.base import Flow, Scalar
+from bgn_jax.flows.traits import Law
+from bgn_jax.flows.units import Units
+from bgn_jax.integrate.checks.monitor import Monitor, Setting, baseline_of
+from bgn_jax.integrate.checks.rules import rules_for
+from bgn_jax.integrate.checks.verdicts import Verdict
+from bgn_jax.integrate.native.fused import Fusion
+from bgn_jax.integrate.over_levels.levels import Levels
+from bgn_jax.integrate.posing.pace import Pace, energy_weights, known_pace, measured_pace
+from bgn_jax.integrate.posing.problem import Nature, Problem, Stop
+from bgn_jax.integrate.posing.space import OneCurve
+from bgn_jax.linalg.field import Field, Ghosted
+from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.method import Method
+
+# Long steps need a few of their own to retract what the mesh does not resolve.
+SETTLING_STEPS = 4
+
+
+def _event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
+    value = jnp.asarray(stop(curve, t))
+    if value.size != 1 or value.dtype.kind not in "iuf":
+        raise ValueError(
+            f"stop must map a curve and a time to one number that falls to 0, not to "
+            f"{value.dtype} of shape {value.shape}. For a < b write a - b, and join several "
+            "with jnp.minimum."
+        )
+    return value.reshape(()).astype(t.dtype)
+
+
+def _space(bounds: Bounds | None, units: Units) -> OneCurve:
+    if bounds is None or not bounds.revolves:
+        return OneCurve()
+    return OneCurve(-units.origin[0] / units.length, bounds.poles)
+
+
+def _hoisted_law(law: Law, x: Ghosted, space: OneCurve, t_start: Scalar) -> Callable[..., Array]:
+    def driving_speed(kappa: Scalar, points: Field, normals: Field, t: Scalar) -> Array:
+        kappa = jnp.full_like(points.components[0], kappa)
+        return laws.speeds(law, kappa, points, normals, t_start + t)
+
+    points = space.points(x)
+    return hoisted(driving_speed, t_start, points, points, t_start)
+
+
+class Posed(NamedTuple):
+    """A run's start and its method, in its own units."""
+
+    flow: Flow
+    scheme: Scheme
+    units: Units
+    curve: Curve
+    t_start: Scalar
+    duration: Scalar
+    # Of the ends, found in the user's units.
+    fits: Bool[Array, ""] | bool
+    base: Float[Array, " 2"] | None
+
+    @classmethod
+    def of(cls, method: Method, curve: Curve, t_start: Scalar, t_end: Scalar) -> "Posed":
+        flow, scheme, units = method.scaled(curve.nodes, t_end - t_start)
+        bounds = method.flow.bounds
+        nodes, fits = (curve.nodes, True) if bounds is None else bounds.settled(curve.nodes)
+        base = None if bounds is None or curve.closed else bounds.base(nodes)
+        curve = with_nodes(curve, units.centred(nodes))
+        span = t_start / units.time, (t_end - t_start) / units.time
+        return cls(flow.for_run(coordinates_of(curve)), scheme, units, curve, *span, fits, base)
+
+
+def _monitor(
+    posed: Posed, x: Ghosted, pace: Pace, energy: Scalar | None, levels: Levels | None, fusion: Any
+) -> Monitor:
+    traits, bounds, zero = posed.flow.traits, posed.flow.bounds, jnp.zeros((), x.dtype)
+    setting = Setting(
+        jnp.abs(posed.units.origin).max() / posed.units.length,
+        zero if levels is None else levels.time(jnp.int32(SETTLING_STEPS)),
+        posed.duration / 2,
+        energy,
+        None if traits.area_loss is None else jnp.asarray(traits.area_loss, x.dtype),
+        posed.base,
+    )
+    curve, x, setting = jax.lax.stop_gradient((posed.curve, x, setting))
+    code, start = baseline_of(curve, x, setting, lambda r: r / pace(x, zero, r), fusion)
+    code = jnp.where(code == Verdict.ok, jnp.where(posed.fits, code, Verdict.off_bounds), code)
+    revolves = bounds is not None and bounds.revolves
+    has_walls, has_levels = posed.base is not None, levels is not None
+    return Monitor(code, start, rules_for(traits, x.closed, has_walls, revolves, has_levels))
+
+
+def pose(
+    posed: Posed, method: Method, stop: Stop | None, levels: Levels | None
+) -> tuple[Problem, Ghosted]:
+    """The problem, with error control unless it has levels, and its start.
+
+    `method` and `stop` are the user's.
+    """
+    flow, scheme, units, curve, t_start, duration, *_ = posed
+    x, space, traits = coordinates_of(curve), _space(method.flow.bounds, units), flow.traits
+    zero = jnp.zeros((), x.dtype)
+
+    def estimate(x: Ghosted, t: Scalar, tau: Scalar) -> Any:
+        if levels is None:
+            return scheme.estimate(flow, x, t_start + t, tau)
+        return (scheme.update(flow, x, t_start + t, tau).increment,)
+
+    def event(x: Ghosted, t: Scalar) -> Scalar:
+        assert stop is not None
+        placed = as_seen_in_a_run(with_nodes(curve, units.placed(nodes_of(x))), method.flow)
+        return _event_value(stop, placed, units.time * (t_start + t))
+
+    def hoisted_pace(own: Pace) -> Pace:
+        timed = hoisted(lambda x, t, radius: own(x, t_start + t, radius), x, zero, zero)
+        return jax.lax.stop_gradient(timed)
+
+    if traits.is_known or levels is not None:
+        weights = energy_weights(flow, x.dtype)
+        typical_pace, pace = (hoisted_pace(known_pace(flow, space, own)) for own in weights)
+    else:
+        first = hoisted(lambda tau: scheme.update(flow, x, t_start, tau).increment, zero)
+        trial = jax.lax.stop_gradient((first, x, space, duration))
+        typical_pace = pace = hoisted_pace(measured_pace(*trial, flow.spatial_order))
+    has_energy = traits.is_known or overrides(flow, "falling_energy")
+    energy = hoisted(flow.falling_energy if has_energy else lambda x: None, x)
+    reads = [laws.reads(method.flow.traits, own, x.dtype) for own in (laws.PLACE, laws.TIME)]
+    law = traits.pointwise_law if any(reads) and levels is None else None
+    fusion = Fusion.of(method, stop, curve.degree, adaptive=levels is None)
+    assumed = traits.can_vanish, traits.can_rest, traits.heals_itself, flow.follows_area_law
+    problem = Problem(
+        space,
+        hoisted(estimate, x, zero, zero),
+        law and _hoisted_law(law, x, space, t_start),
+        pace,
+        energy,
+        None if stop is None else hoisted(event, x, zero),
+        _monitor(posed, x, typical_pace, energy(x), levels, fusion),
+        jnp.asarray(traits.shortest_step, x.dtype),
+        Nature(flow.spatial_order, scheme.error_order, *assumed, *reads),
+        fusion,
+    )
+    return problem, x

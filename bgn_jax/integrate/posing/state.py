@@ -1,0 +1,46 @@
+"""Where a run stands, as a value from which it can go on."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate.checks.verdicts import Code
+
+Count = Int[Array, ""]
+Flag = Bool[Array, ""]
+
+
+class Choice(NamedTuple):
+    """All that error control decides about a step. A derivative holds it fixed."""
+
+    tau: Scalar
+    lands: Flag  # on the next save time
+    rests: Flag  # it takes the damped increment
+    holds: Flag  # it would move the curve by rounding alone, and leaves it in place
+
+
+class Control(NamedTuple):
+    """What error control remembers. Steps that are given leave it as it is."""
+
+    proposal: Scalar
+    may_grow: Flag
+    energy: Scalar
+    last: Choice  # of the latest accepted step
+
+
+class State(NamedTuple):
+    """In the run's units. The checks and a vesicle's targets come from the run's first curve."""
+
+    x: Any
+    t: Scalar
+    code: Code
+    accepted: Count
+    rejected: Count
+    control: Control
+
+    @classmethod
+    def at_start(cls, x: Any, code: Code, dtype: Any) -> "State":
+        zero, no, none = jnp.zeros((), dtype), jnp.bool(False), jnp.int32(0)
+        return cls(x, zero, code, none, none, Control(zero, ~no, zero, Choice(zero, no, no, no)))
