@@ -35,9 +35,20 @@ file(GLOB handlers bgn_jax/*/kernel/handler.cc)
 file(GLOB vectorised bgn_jax/*/kernel/*.cc)
 list(REMOVE_ITEM vectorised ${handlers})
 
+# bgn_jax/linalg/native.py finds the same digest, and refuses a library from other sources.
+file(GLOB sources bgn_jax/*/kernel/*.cc bgn_jax/*/kernel/*.h)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
+foreach(source ${sources})
+  file(SHA256 ${source} digest)
+  list(APPEND digests ${digest})
+endforeach()
+list(SORT digests)
+string(SHA256 digest "${digests}")
+
 find_package(Threads REQUIRED)
 add_library(bgn_ring MODULE ${handlers})
 set_target_properties(bgn_ring PROPERTIES PREFIX lib SUFFIX .so)
+target_compile_definitions(bgn_ring PRIVATE BGN_SOURCE_DIGEST="${digest}")
 target_include_directories(bgn_ring SYSTEM PRIVATE "${jaxlib}/include")
 target_link_libraries(bgn_ring PRIVATE Threads::Threads)
 

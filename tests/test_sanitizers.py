@@ -11,6 +11,7 @@ import jax
 import pytest
 
 import bgn_jax
+from bgn_jax.linalg import native
 
 pytestmark = [
     pytest.mark.slow,
@@ -74,7 +75,8 @@ def objects(tmp_path_factory):
 
     handlers = set(PACKAGE.glob("*/kernel/handler.cc"))
     vectorised = sorted(set(PACKAGE.glob("*/kernel/*.cc")) - handlers)
-    jobs = [("handlers", sorted(handlers), ["-isystem", jax.ffi.include_dir()])]
+    digest = f'-DBGN_SOURCE_DIGEST="{native.source_digest()}"'
+    jobs = [("handlers", sorted(handlers), ["-isystem", jax.ffi.include_dir(), digest])]
     for name, (width, flags) in SETS.items():
         defines = [f"-DBGN_ISA={name}", f"-DBGN_VECTOR_BYTES={width}", "-DBGN_NO_INLINE"]
         jobs.append((name, vectorised, defines + flags))

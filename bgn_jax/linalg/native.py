@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import hashlib
 import importlib.metadata
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,11 +24,12 @@ _SYMBOLS = {
     "bgn_fused_step": "BgnFusedStep",
     "bgn_fused_run": "BgnFusedRun",
 }
+_PACKAGE = Path(__file__).parents[1]
 _LIBRARY = "bgn_jax/linalg/libbgn_ring.so"
 
 
 def _library_path() -> Path:
-    beside = Path(__file__).parents[2] / _LIBRARY
+    beside = _PACKAGE.parent / _LIBRARY
     if beside.exists():
         return beside
     # Python started in a checkout imports its sources, while the kernel is in site-packages.
@@ -38,9 +40,22 @@ def _library_path() -> Path:
     raise OSError("it was not built when bgn-jax was installed")
 
 
+def source_digest() -> str:
+    """Of the C++ beside this code, as CMakeLists.txt finds it."""
+    files = [own for own in _PACKAGE.glob("*/kernel/*") if own.suffix in (".cc", ".h")]
+    digests = sorted(hashlib.sha256(own.read_bytes()).hexdigest() for own in files)
+    return hashlib.sha256(";".join(digests).encode()).hexdigest()
+
+
 @functools.cache
 def _library() -> ctypes.CDLL:
-    return ctypes.CDLL(str(_library_path()))
+    """One from other sources would read its arguments in another layout, and could not tell."""
+    library = ctypes.CDLL(str(_library_path()))
+    if digest := getattr(library, "BgnSourceDigest", None):
+        digest.restype = ctypes.c_char_p
+        if digest().decode() == source_digest():
+            return library
+    raise OSError("it was built from another version of bgn-jax")
 
 
 @functools.cache
@@ -54,8 +69,6 @@ def load() -> str:
             handler = jax.ffi.pycapsule(getattr(library, symbol))
             jax.ffi.register_ffi_target(target, handler, platform="cpu")
             jax.ffi.register_ffi_target_as_batch_partitionable(target)
-    except AttributeError as error:
-        raise OSError("it was built from an older version of bgn-jax") from error
     except RuntimeError as error:
         raise OSError(f"this jaxlib refused it: {error}") from error
     size, address = ctypes.c_ssize_t, ctypes.c_void_p

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -45,6 +46,20 @@ def test_a_missing_kernel_warns_once_unless_it_was_demanded(monkeypatch):
         monkeypatch.setenv("BGN_JAX_BACKEND", name)
         with pytest.raises(ValueError, match=message):
             bgn.step(bgn.shapes.circle(), 0.01)
+
+
+def test_a_library_from_other_sources_is_refused_before_any_call(monkeypatch, tmp_path):
+    shutil.copytree(native._PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("*.py*"))
+    library = native._library_path()
+    monkeypatch.setattr(native, "_library_path", lambda: library)
+    monkeypatch.setattr(native, "_PACKAGE", tmp_path / "copy")
+    for name in ("_library", "load"):
+        monkeypatch.setattr(native, name, getattr(native, name).__wrapped__)
+    assert native._library()
+    with (tmp_path / "copy" / "integrate" / "kernel" / "contract.h").open("a") as header:
+        header.write("struct More;")
+    with pytest.raises(OSError, match="another version"):
+        native.run_directly(*[np.zeros((1, 3, 2))] * 3, None)
 
 
 def test_import_changes_no_jax_setting_and_float32_runs():

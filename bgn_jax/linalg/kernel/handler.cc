@@ -195,6 +195,8 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(BgnRingSolve, bgn::RingSolve,
                                   .RemainingArgs()
                                   .RemainingRets());
 
+extern "C" const char* BgnSourceDigest() { return BGN_SOURCE_DIGEST; }
+
 extern "C" const char* BgnInstructionSet() {
   return bgn::kInstructionSetNames[bgn::ChosenInstructionSet()];
 }
