@@ -1,8 +1,11 @@
 """Independent pieces of work on every core. Compiled code and LAPACK run side by side."""
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import ContextVar
+from threading import Event
 from typing import TypeVar
 
 import jax
@@ -12,36 +15,51 @@ from bgn_jax._host import chosen_device
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Those of this worker, and of the workers that wait for it.
+_cancellations = ContextVar[tuple[Event, ...]]("cancellations", default=())
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _with_settings(work: Callable[..., Result]) -> Callable[..., Result]:
+def check_not_cancelled() -> None:
+    """Long work calls this now and then. It raises in a worker whose results nobody waits for."""
+    if any(own.is_set() for own in _cancellations.get()):
+        raise CancelledError
+
+
+def _with_settings(work: Callable[..., Result], cancelled: Event) -> Callable[..., Result]:
     """A `with jax.enable_x64()` block holds for its own thread only, and so does a device."""
     x64, device = jax.config.read("jax_enable_x64"), chosen_device()
+    cancellations = (*_cancellations.get(), cancelled)
 
     def run(*args: object) -> Result:
+        _cancellations.set(cancellations)
         with jax.enable_x64(x64), jax.default_device(device):
             return work(*args)
 
     return run
 
 
-def in_thread(work: Callable[[], Result]) -> Future[Result]:
-    pool = ThreadPoolExecutor(1)
+@contextlib.contextmanager
+def in_thread(work: Callable[[], Result]) -> Iterator[Future[Result]]:
+    """The work is cancelled when the block ends."""
+    pool, cancelled = ThreadPoolExecutor(1), Event()
     try:
-        return pool.submit(_with_settings(work))
+        yield pool.submit(_with_settings(work, cancelled))
     finally:
+        cancelled.set()
         pool.shutdown(wait=False)
 
 
 def in_threads(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
-) -> Iterator[Result]:
-    """The results in order. After an error or an interrupt, no further item is begun."""
-    pool = ThreadPoolExecutor(threads or cores())
+) -> Generator[Result, None, None]:
+    """The results in order. After an error or an interrupt, the workers are cancelled."""
+    pool, cancelled = ThreadPoolExecutor(threads or cores()), Event()
     try:
-        yield from pool.map(_with_settings(work), items)
+        yield from pool.map(_with_settings(work, cancelled), items)
     finally:
+        cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)

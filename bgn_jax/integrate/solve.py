@@ -18,9 +18,11 @@ from bgn_jax.integrate.native.direct import integrate_directly
 from bgn_jax.integrate.parallel.placement import where_fastest
 from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.posing.problem import Stop
+from bgn_jax.integrate.posing.state import Pause
 from bgn_jax.integrate.running.driver import integrate
 from bgn_jax.integrate.running.progress import Report, progress_bar, traced_handle
-from bgn_jax.integrate.solution import Solution, SolveError
+from bgn_jax.integrate.running.stretches import Stretch, whole_run
+from bgn_jax.integrate.solution import Outcome, Solution, SolveError
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.step import like_nodes
 
@@ -36,6 +38,16 @@ def _solve_directly(model: Model, plan: Plan, curve: Curve, t_end: Any, report: 
         return None
     batch = integrate_directly(fusion, plan, np.asarray(curve.nodes)[None], t_end[None], report)
     return placed_like(curve.nodes, jax.tree.map(lambda leaf: leaf[0, ...], batch))
+
+
+def _solve_compiled(model: Model, plan: Plan, curve: Curve, t_end: Any, bar: Any) -> Outcome:
+    def run(pause: Pause | None) -> Stretch:
+        return _integrate(model, plan, curve, t_end, pause, bar)
+
+    if not is_on_host(curve.nodes) or is_tracing(model, plan, t_end, model.closed_over(curve)):
+        return run(None).outcome
+    outcome = whole_run(run, curve, plan, model.method.backend != "accelerator")
+    return placed_like(curve.nodes, outcome) if isinstance(outcome.ts, np.ndarray) else outcome
 
 
 def raise_on_failure(solution: Solution) -> Solution:
@@ -109,6 +121,6 @@ def solve(
         outcome = _solve_directly(model, plan, curve, end, report)
         if outcome is None:
             with traced_handle(report if progress else None) as bar:
-                outcome = _integrate(model, plan.to_compile(curve.nodes), curve, end, bar)
+                outcome = _solve_compiled(model, plan.to_compile(curve.nodes), curve, end, bar)
     solution = outcome.solution(plan.settings(model.method))
     return raise_on_failure(solution) if throw else solution

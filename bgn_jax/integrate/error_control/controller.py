@@ -28,6 +28,7 @@ class Controller(eqx.Module):
     tol: Scalar
     max_step: Scalar
     max_steps: Count
+    goal: Count  # It pauses after so many accepted steps.
     # In the derivative of a run that ends extinct, each step keeps its share of the curve's own
     # time scale. Fixed steps would give the extinction time the derivative 0.
     shrinks_steps: Flag | None = None
@@ -39,8 +40,11 @@ class Controller(eqx.Module):
         control = state.control._replace(proposal=tau, energy=own._energy(x))
         return state._replace(control=control)
 
-    def is_running(self, state: State) -> Flag:
+    def is_unfinished(self, state: State) -> Flag:
         return (state.code == Verdict.ok) & (state.t < self.save_at[-1])
+
+    def is_running(self, state: State) -> Flag:
+        return self.is_unfinished(state) & (state.accepted < self.goal)
 
     def repeat(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Ghosted, Scalar]:
         """The curve and the time after the step that `attempt` accepted with this choice."""
@@ -79,7 +83,7 @@ class Controller(eqx.Module):
             state.rejected + jnp.int32(~accept & ~stopped),
             control._replace(proposal=proposal, may_grow=accept, energy=energy, last=last),
         )
-        spent = own.is_running(state) & (state.accepted + state.rejected >= self.max_steps)
+        spent = own.is_unfinished(state) & (state.accepted + state.rejected >= self.max_steps)
         return state._replace(code=jnp.where(spent, Verdict.max_steps, code))
 
     def next_target(self, t: Scalar) -> Scalar:

@@ -1,5 +1,6 @@
 """The time loop with error control."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -8,49 +9,46 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from bgn_jax._tracing import varying_alike
-from bgn_jax.integrate.checks.verdicts import Code, Status, Verdict, status_of
+from bgn_jax.integrate.checks.verdicts import Status, status_of
 from bgn_jax.integrate.error_control.advance import advance
 from bgn_jax.integrate.error_control.controller import Controller
 from bgn_jax.integrate.error_control.pullback import Arrays, with_pullback
 from bgn_jax.integrate.error_control.retrace import retrace
 from bgn_jax.integrate.posing.problem import Frames
 from bgn_jax.integrate.posing.state import State
-from bgn_jax.linalg.field import Ghosted
 
 
-def _frames(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> tuple[State, Any]:
-    def frame(run: State, target: Array) -> tuple[State, Any]:
-        run = advance(controller, run, target, controller.max_steps, bar)
-        return run, [run.t, *run.x]
+def _frames(controller: Controller, start: State, bar: Array | None) -> tuple[State, Any]:
+    def frame(state: State, target: Array) -> tuple[State, Any]:
+        state = advance(controller, state, target, controller.goal, bar)
+        return state, [state.t, *jax.tree.leaves(state.x)]
 
-    return jax.lax.scan(frame, varying_alike(controller.start(x, code)), controller.save_at)
+    return jax.lax.scan(frame, varying_alike(start), controller.save_at)
 
 
-def run_adaptive(controller: Controller, x: Ghosted, code: Code, bar: Array | None) -> Frames:
+def run_adaptive(controller: Controller, start: State, bar: Array | None) -> tuple[Frames, State]:
     """A frame for each save time. Their derivatives are those of the accepted steps."""
-    run, values = _frames(*jax.lax.stop_gradient((controller, x)), code, bar)
-    extinct = status_of(run.code) == Status.extinct
+    end, values = _frames(*jax.lax.stop_gradient((controller, start)), bar)
+    extinct = status_of(end.code) == Status.extinct
     controller = eqx.tree_at(
         lambda c: c.shrinks_steps, controller, extinct, is_leaf=lambda a: a is None
     )
-    inputs, structure = jax.tree.flatten((controller, x, code, run.accepted))
+    inputs, structure = jax.tree.flatten((controller, start, end.accepted))
+
+    as_state = functools.partial(jax.tree.unflatten, jax.tree.structure(start.x))
 
     def forward(inputs: Arrays) -> Arrays:
-        controller, x, code, _ = jax.tree.unflatten(structure, inputs)
-        return _frames(controller, x, code, None)[1]
+        controller, start, _ = jax.tree.unflatten(structure, inputs)
+        return _frames(controller, start, None)[1]
 
     def backward(inputs: Arrays, cotangents: Arrays) -> Arrays:
-        controller, x, code, steps = jax.tree.unflatten(structure, inputs)
-        found = retrace(
-            controller,
-            varying_alike(controller.start(x, code)),
-            steps,
-            type(x)(cotangents[1:]),
-            cotangents[0],
-        )
-        return jax.tree.leaves((*found, code, steps))
+        controller, start, steps = jax.tree.unflatten(structure, inputs)
+        frames, ts = as_state(cotangents[1:]), cotangents[0]
+        controller, x, t = retrace(controller, varying_alike(start), steps, frames, ts)
+        control = jax.tree.map(jnp.zeros_like, start.control)
+        return jax.tree.leaves((controller, start._replace(x=x, t=t, control=control), steps))
 
     ts, *coordinates = with_pullback(values, forward, backward, inputs)
-    tau = jnp.where(code == Verdict.ok, run.control.proposal, 0)
-    reached = values[0] == controller.save_at
-    return Frames(ts, type(x)(coordinates), reached, run.code, tau, run.accepted, run.rejected)
+    tau, reached = end.control.proposal, values[0] == controller.save_at
+    frames = Frames(ts, as_state(coordinates), reached, end.code, tau, end.accepted, end.rejected)
+    return frames, end._replace(x=frames.last, t=ts[-1])

@@ -69,8 +69,8 @@ def _extend(controller: Controller, expected_steps: Count, trail: _Trail) -> _Tr
 
 def retrace(
     controller: Controller, start: State, steps: Count, frames: Ghosted, ts: Float[Array, " frames"]
-) -> tuple[Controller, Ghosted]:
-    """From cotangents of the frames and their times to those of the controller and the start.
+) -> tuple[Controller, Ghosted, Scalar]:
+    """From cotangents of the frames and their times to those of the controller, x and t.
 
     `steps` only spaces the stored states: a run compiled apart may differ in the last digit.
     """
@@ -81,7 +81,8 @@ def retrace(
 
         def add(own: _Cotangents) -> _Cotangents:
             i = own.frames_left - 1
-            return _Cotangents(own.controller, own.x + frames.map(lambda a: a[i]), own.t + ts[i], i)
+            x = jax.tree.map(lambda own, each: own + each[i], own.x, frames)
+            return _Cotangents(own.controller, x, own.t + ts[i], i)
 
         def is_later(own: _Cotangents) -> Array:
             return (own.frames_left > 0) & ~(controller.save_at[own.frames_left - 1] <= after)
@@ -118,4 +119,4 @@ def retrace(
         varying_alike((trail, _Cotangents(zero[0], zero[1], zero[2], jnp.int32(len(ts))))),
     )
     own = collect(own, jnp.full_like(start.t, -np.inf))
-    return eqx.combine(own.controller, rest), own.x
+    return eqx.combine(own.controller, rest), own.x, own.t

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from bgn_jax._threads import check_not_cancelled
 from bgn_jax.fem.curve import Curve, host_curve
 from bgn_jax.fem.spurs import may_have_spurs, without_spurs
 from bgn_jax.flows.traits import Traits
@@ -56,6 +57,7 @@ class _Batch:
         return (self._reals if name in REALS else self._integers)[name]
 
     def call(self, **fields: Any) -> None:
+        check_not_cancelled()
         for name, value in fields.items():
             self[name][:] = value
         native.run_directly(self.points, self._reals, self._integers, self.levels)

@@ -21,7 +21,7 @@ from bgn_jax.integrate.checks.verdicts import Code, Verdict
 from bgn_jax.integrate.native.fused import Task, run_natively
 from bgn_jax.integrate.over_levels.levels import EqualLevels, Levels
 from bgn_jax.integrate.posing.problem import Frames, Problem
-from bgn_jax.integrate.posing.state import Count
+from bgn_jax.integrate.posing.state import Count, State
 from bgn_jax.integrate.running import progress
 from bgn_jax.linalg.backend import SOLUTION_NAME, is_on_cpu, on_backend
 from bgn_jax.linalg.field import Field, Ghosted, select
@@ -159,27 +159,37 @@ def frame_blocks(steps: int, save_every: int | None, spare: bool) -> tuple[int, 
 
 def run_fixed(
     problem: Problem,
-    x: Ghosted,
-    code: Code,
+    start: State,
+    goal: Count | None,
     levels: Levels,
     steps: int,
     save_every: int | None,
     bar: Array | None,
-) -> Frames:
+) -> tuple[Frames, State]:
     """All steps between the levels. With `save_every`, the frames start with the initial curve.
 
     `steps` sets the number of frames. Traced levels may have one more, which the last frame takes.
+    With a `goal`, it pauses at the end of the block that holds that step.
     """
     spare = not isinstance(levels, EqualLevels)
     per_frame, blocks_per_frame, block = frame_blocks(steps, save_every, spare)
-    stepper = _Stepper(problem, levels, block)
+    stepper, x = _Stepper(problem, levels, block), start.x
 
     def frame(run: _Stand, first: Count) -> tuple[_Stand, Any]:
         last = jnp.where(first + per_frame < steps, first + per_frame, levels.steps)
 
         def advance(run: _Stand, offset: Count) -> tuple[_Stand, None]:
-            start = jnp.minimum(first + offset, last)
-            run = _block(stepper, run, start, jnp.minimum(start + block, last))
+            begin = jnp.minimum(first + offset, last)
+            end = jnp.minimum(begin + block, last)
+            if goal is None:
+                run = _block(stepper, run, begin, end)
+            else:
+                is_due = any_member(
+                    (run.code == Verdict.ok) & (run.taken == begin) & (begin < goal)
+                )
+                run = jax.lax.cond(
+                    is_due, _block, lambda _, own, *__: own, stepper, run, begin, end
+                )
             progress.report(bar, run.taken.astype(x.dtype) / steps)
             return run, None
 
@@ -188,7 +198,7 @@ def run_fixed(
 
     run, saved = jax.lax.scan(
         frame,
-        varying_alike(_Stand(x, jnp.int32(0), code)),
+        varying_alike(_Stand(x, start.accepted, start.code)),
         jnp.arange(0, steps, per_frame, dtype=jnp.int32),
     )
     if save_every is not None:
@@ -196,5 +206,6 @@ def run_fixed(
         saved = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), first, saved)
     frames, taken, reached = saved
     ts = jnp.where(taken == 0, 0, levels.time(taken))
-    tau = jnp.where(code == Verdict.ok, levels.step(run.taken), 0)
-    return Frames(ts, frames, reached, run.code, tau, run.taken, jnp.int32(0))
+    tau, end = levels.step(run.taken), start._replace(x=run.x, t=ts[-1], code=run.code)
+    frames = Frames(ts, frames, reached, run.code, tau, run.taken, jnp.int32(0))
+    return frames, end._replace(accepted=run.taken)

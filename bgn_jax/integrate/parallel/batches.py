@@ -3,6 +3,7 @@
 Outside a transformation, each takes chunks by itself, and no device waits for another.
 """
 
+import contextlib
 import functools
 import math
 import queue
@@ -22,7 +23,9 @@ from bgn_jax.integrate.native.direct import integrate_directly
 from bgn_jax.integrate.parallel.placement import accelerators, fastest_devices, user_has_placed
 from bgn_jax.integrate.parallel.processes import from_each_process, together
 from bgn_jax.integrate.posing.plan import Model, Plan
+from bgn_jax.integrate.posing.state import Pause
 from bgn_jax.integrate.running.driver import integrate
+from bgn_jax.integrate.running.stretches import Stretch, whole_run
 
 # On a CPU, a group of this many nodes goes through the whole time loop inside the cache.
 _GROUP_NODES = 8192
@@ -58,22 +61,25 @@ class Shared(NamedTuple):
 
 @eqx.filter_jit
 def _run_chunk(
-    model: Model, plan: Plan, kind: tuple[int, bool], group: int, members: Members
-) -> Any:
-    def one(member: Members) -> Any:
+    model: Model,
+    plan: Plan,
+    kind: tuple[int, bool],
+    group: int,
+    members: Members,
+    pauses: Pause | None = None,
+) -> Stretch:
+    def one(both: tuple[Members, Pause | None]) -> Stretch:
+        member, pause = both
         own = eqx.combine(member.model, model)
-        return integrate(own, plan, Curve(member.nodes, *kind), member.t_end)
+        return integrate(own, plan, Curve(member.nodes, *kind), member.t_end, pause)
 
-    return jax.lax.map(one, members, batch_size=group)
+    return jax.lax.map(one, (members, pauses), batch_size=group)
 
 
 def _sizes(shared: Shared, nodes: Any, lanes: int, on_cpu: bool) -> tuple[int, int]:
     """Members in a group and in one lane's chunk. Powers of two keep compilations few."""
     plan, (count, size, _) = shared.plan, nodes.shape
-    frames = 1 if plan.save_at is None else len(plan.save_at) + 1
-    if plan.steps and plan.save_every:
-        frames = plan.steps // plan.save_every + 2
-    member_bytes = size * nodes.dtype.itemsize * (_WORK_PER_NODE * shared.kind[0] + 6 * frames)
+    member_bytes = size * nodes.dtype.itemsize * (_WORK_PER_NODE * shared.kind[0] + 6 * plan.frames)
     fitting = max(shared.memory_budget // (lanes * member_bytes), 1)
     share = min(2 ** math.ceil(math.log2(-(-count // lanes))), 2 ** int(math.log2(fitting)))
     if not on_cpu:
@@ -93,7 +99,7 @@ def _run_traced(members: Members, shared: Shared, devices: tuple[Any, ...]) -> A
 
     def on_device(arrays: Shared, members: Members) -> Any:
         model, plan, kind, _ = eqx.combine(arrays, rest)
-        return _run_chunk(model, plan, kind, group, members)
+        return _run_chunk(model, plan, kind, group, members).outcome
 
     if devices == tuple(jax.local_devices()[:1]):
         results = on_device(arrays, padded)
@@ -125,7 +131,8 @@ def _run_locally(
             if results := integrate_directly(fusion, plan, nodes, ends, lambda _: None):
                 return results
         part = members.take(start + np.arange(chunk))
-        return jax.device_get(_run_chunk(model, plan_to_compile(), kind, group, part))
+        stretch = functools.partial(_run_chunk, model, plan_to_compile(), kind, group, part)
+        return jax.device_get(whole_run(stretch, host_curve(part.nodes, *kind), plan, on_cpu))
 
     def on_a_free_device(start: int) -> Any:
         try:
@@ -135,14 +142,14 @@ def _run_locally(
             free.put(device)
 
     starts, outputs = range(0, count, chunk), None
-    done = in_threads(on_a_free_device, starts, len(lanes))
-    for start, results in zip(starts, done, strict=True):
-        leaves, structure = jax.tree.flatten(results)
-        outputs = outputs or [np.empty((count, *a.shape[1:]), a.dtype) for a in leaves]
-        size = min(chunk, count - start)
-        for output, leaf in zip(outputs, leaves, strict=True):
-            output[start : start + size] = leaf[:size]
-        finished(size)
+    with contextlib.closing(in_threads(on_a_free_device, starts, len(lanes))) as done:
+        for start, results in zip(starts, done, strict=True):
+            leaves, structure = jax.tree.flatten(results)
+            outputs = outputs or [np.empty((count, *a.shape[1:]), a.dtype) for a in leaves]
+            size = min(chunk, count - start)
+            for output, leaf in zip(outputs, leaves, strict=True):
+                output[start : start + size] = leaf[:size]
+            finished(size)
     return jax.tree.unflatten(structure, outputs or [])
 
 

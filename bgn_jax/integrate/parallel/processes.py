@@ -55,12 +55,12 @@ def together(work: Callable[[], Result]) -> Result:
     """Each process does its own work. All return when the last is done, or raise if one did."""
     if jax.process_count() == 1:
         return work()
-    own = in_thread(work)
-    while True:
-        concurrent.futures.wait([own], _SECONDS_BETWEEN_MEETINGS)
-        state = (_FAILED if own.exception() else _DONE) if own.done() else _WORKING
-        states = from_each_process(np.int32(state))
-        if state == _FAILED or (states == _DONE).all():
-            return own.result()
-        if (states == _FAILED).any():
-            raise ValueError(f"Process {np.argmax(states == _FAILED)} failed; see its message.")
+    with in_thread(work) as own:
+        while True:
+            concurrent.futures.wait([own], _SECONDS_BETWEEN_MEETINGS)
+            state = (_FAILED if own.exception() else _DONE) if own.done() else _WORKING
+            states = from_each_process(np.int32(state))
+            if state == _FAILED or (states == _DONE).all():
+                return own.result()
+            if (states == _FAILED).any():
+                raise ValueError(f"Process {np.argmax(states == _FAILED)} failed; see its message.")

@@ -71,6 +71,13 @@ class Plan(NamedTuple):
     max_steps: Any = None
     cuts_spurs: bool = False
 
+    @property
+    def frames(self) -> int:
+        """At most."""
+        if self.steps and self.save_every:
+            return self.steps // self.save_every + 2
+        return 1 if self.save_at is None else len(self.save_at) + 1
+
     def to_compile(self, nodes: Any) -> "Plan":
         """The plan for `integrate`, on these nodes."""
         return self._replace(cuts_spurs=may_have_spurs(nodes))

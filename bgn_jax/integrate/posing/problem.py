@@ -41,6 +41,10 @@ class Frames(NamedTuple):
     accepted: Count
     rejected: Count
 
+    @property
+    def last(self) -> Ghosted:
+        return jax.tree.map(lambda part: part[-1], self.coordinates)
+
 
 class Nature(NamedTuple):
     """What a loop must know of its problem when it is compiled. Most are the flow's `Traits`."""

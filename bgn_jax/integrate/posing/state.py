@@ -1,12 +1,15 @@
 """Where a run stands, as a value from which it can go on."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.verdicts import Code
+from bgn_jax.linalg.field import select
 
 Count = Int[Array, ""]
 Flag = Bool[Array, ""]
@@ -41,6 +44,21 @@ class State(NamedTuple):
     control: Control
 
     @classmethod
-    def at_start(cls, x: Any, code: Code, dtype: Any) -> "State":
-        zero, no, none = jnp.zeros((), dtype), jnp.bool(False), jnp.int32(0)
-        return cls(x, zero, code, none, none, Control(zero, ~no, zero, Choice(zero, no, no, no)))
+    def at_start(cls, x: Any, code: Any, dtype: Any) -> "State":
+        zero: Any = np.zeros((), dtype)
+        no, yes, none = (cast(Array, np.asarray(own)) for own in (False, True, np.int32(0)))
+        return cls(x, zero, code, none, none, Control(zero, yes, zero, Choice(zero, no, no, no)))
+
+
+class Pause(NamedTuple):
+    """Where a stretch of a run begins, and after how many accepted steps in all it pauses."""
+
+    state: State
+    resumes: Any  # If not, it begins at the run's start, and `state` means nothing.
+    goal: Any
+
+
+def begun(start: State, pause: Pause | None) -> State:
+    """The first state of a stretch."""
+    start = jax.tree.map(jnp.asarray, start)
+    return start if pause is None else select(pause.resumes, pause.state, start)

@@ -21,7 +21,9 @@ from bgn_jax.integrate.over_levels.loop import run_fixed
 from bgn_jax.integrate.posing.plan import Model, Plan
 from bgn_jax.integrate.posing.pose import Posed, pose
 from bgn_jax.integrate.posing.problem import Frames, Problem
+from bgn_jax.integrate.posing.state import Pause, State, begun
 from bgn_jax.integrate.running.stopping import land_on_event
+from bgn_jax.integrate.running.stretches import Stretch
 from bgn_jax.integrate.solution import Outcome
 from bgn_jax.linalg.field import Ghosted
 
@@ -43,43 +45,51 @@ def _levels(plan: Plan, t_end: Scalar, unit: Scalar) -> Levels | None:
 
 
 def _over_levels(
-    problem: Problem, x: Ghosted, levels: Levels, plan: Plan, t_end: Scalar, unit: Scalar, bar: Any
-) -> Frames:
+    problem: Problem, x: Ghosted, levels: Levels, plan: Plan, pause: Pause | None, bar: Any
+) -> tuple[Frames, State]:
     assert plan.steps is not None
     code = _check_start(problem, x, levels.rise())
-    frames = run_fixed(problem, x, code, levels, plan.steps, plan.save_every, bar)
+    start, goal = begun(State.at_start(x, code, x.dtype), pause), pause and pause.goal
+    frames, end = run_fixed(problem, start, goal, levels, plan.steps, plan.save_every, bar)
     if problem.event is not None:
-        frames = land_on_event(problem, frames)
+        frames = land_on_event(problem, frames, code == Verdict.ok)
     if problem.nature.can_vanish:
         frames = with_moving_extinction(problem, levels, x, frames)
-    ts = plan.t_start + unit * frames.ts
-    return frames._replace(ts=ts.at[-1].set(jnp.where(frames.reached[-1], t_end, ts[-1])))
+    return frames, end
 
 
 def _under_error_control(
-    problem: Problem, x: Ghosted, plan: Plan, t_end: Scalar, unit: Scalar, bar: Any
-) -> Frames:
-    times, duration = t_end[None], (t_end - plan.t_start) / unit
-    if plan.save_at is not None:
-        times = jnp.concatenate([jnp.minimum(plan.save_at, t_end), times])
-    max_step = jnp.full_like(duration, np.inf)
-    if plan.max_step is not None:
-        max_step = plan.max_step / unit
-    elif problem.nature.reads_time:
-        max_step = duration / _FEWEST_STEPS
-    rising = (jnp.diff(times) >= 0).all()
-    code = _check_start(
-        problem, x, jnp.isfinite(duration) & (duration > 0) & (max_step > 0) & rising
-    )
-    save_at = (times - plan.t_start) / unit
-    controller = Controller(problem, save_at, plan.tol, max_step, plan.max_steps)
-    frames = run_adaptive(controller, x, code, bar)
+    problem: Problem,
+    x: Ghosted,
+    save_at: Array,
+    max_step: Scalar | None,
+    plan: Plan,
+    pause: Pause | None,
+    bar: Any,
+) -> tuple[Frames, State]:
+    duration = save_at[-1]
+    if max_step is None:
+        is_capped = problem.nature.reads_time
+        max_step = duration / _FEWEST_STEPS if is_capped else jnp.full_like(duration, np.inf)
+    has_time = jnp.isfinite(duration) & (duration > 0) & (max_step > 0)
+    code = _check_start(problem, x, has_time & (jnp.diff(save_at) >= 0).all())
+    goal = plan.max_steps if pause is None else pause.goal
+    controller = Controller(problem, save_at, plan.tol, max_step, plan.max_steps, goal)
+    frames, end = run_adaptive(controller, begun(controller.start(x, code), pause), bar)
     if problem.event is not None:
-        frames = land_on_event(problem, frames)
-    return frames._replace(ts=jnp.where(frames.reached, times, plan.t_start + unit * frames.ts))
+        frames = land_on_event(problem, frames, code == Verdict.ok)
+    return frames, end
 
 
-def integrate(model: Model, plan: Plan, curve: Curve, t_end: Array, bar: Any = None) -> Outcome:
+def integrate(
+    model: Model,
+    plan: Plan,
+    curve: Curve,
+    t_end: Array,
+    pause: Pause | None = None,
+    bar: Any = None,
+) -> Stretch:
+    """The run from `curve`: all of it, or the stretch that `pause` describes."""
     if is_in_shard_map():
         # Loops and derivative rules need all to vary between devices if anything does.
         hidden = model.closed_over(curve)
@@ -89,12 +99,21 @@ def integrate(model: Model, plan: Plan, curve: Curve, t_end: Array, bar: Any = N
     levels, unit = _levels(plan, t_end, posed.units.time), posed.units.time
     problem, x = pose(posed, model.method, model.stop, levels)
     if levels is None:
-        frames = _under_error_control(problem, x, plan, t_end, unit, bar)
+        times = t_end[None]
+        if plan.save_at is not None:
+            times = jnp.concatenate([jnp.minimum(plan.save_at, t_end), times])
+        max_step = None if plan.max_step is None else plan.max_step / unit
+        save_at = (times - plan.t_start) / unit
+        frames, end = _under_error_control(problem, x, save_at, max_step, plan, pause, bar)
+        ts = jnp.where(frames.reached, times, plan.t_start + unit * frames.ts)
     else:
-        frames = _over_levels(problem, x, levels, plan, t_end, unit, bar)
+        frames, end = _over_levels(problem, x, levels, plan, pause, bar)
+        ts = plan.t_start + unit * frames.ts
+        ts = ts.at[-1].set(jnp.where(frames.reached[-1], t_end, ts[-1]))
     nodes = posed.units.placed(jax.vmap(nodes_of)(frames.coordinates))
     if plan.cuts_spurs:
-        is_start = (frames.ts == plan.t_start) & (frames.reached | (frames.accepted == 0))
+        is_start = (ts == plan.t_start) & (frames.reached | (frames.accepted == 0))
         nodes = jnp.where(is_start[:, None, None], curve.nodes[None], nodes)
     counts = frames.accepted, frames.rejected
-    return Outcome.of(frames.ts, with_nodes(curve, nodes), frames.code, counts, t_end, plan.tol)
+    outcome = Outcome.of(ts, with_nodes(curve, nodes), frames.code, counts, t_end, plan.tol)
+    return Stretch(outcome, frames.reached, end, (end.code == Verdict.ok) & ~frames.reached[-1])

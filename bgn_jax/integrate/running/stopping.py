@@ -13,7 +13,7 @@ from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.posing.problem import Frames, Problem
 from bgn_jax.integrate.posing.state import Count
-from bgn_jax.linalg.field import Ghosted
+from bgn_jax.linalg.field import Ghosted, select
 
 _MAX_ITERATIONS = 150
 
@@ -83,11 +83,10 @@ def _step_to_event_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
     return tau, -change / slope
 
 
-def land_on_event(problem: Problem, frames: Frames) -> Frames:
-    """The frames of a stopped run, with a last step that ends on the event."""
-    pending = (frames.code == Verdict.stopped) & (frames.tau > 0)
-    last = frames.coordinates.map(lambda part: part[-1]), frames.ts[-1]
-    problem, (x, t) = differentiable_if(pending, (problem, last))
+def land_on_event(problem: Problem, frames: Frames, began: Bool[Array, ""]) -> Frames:
+    """The frames of a stopped run, with a last step that ends on the event, if it `began`."""
+    pending = (frames.code == Verdict.stopped) & began
+    problem, (x, t) = differentiable_if(pending, (problem, (frames.last, frames.ts[-1])))
     tau = _step_to_event(problem, x, t, jnp.where(pending, frames.tau, 0))
     new = problem.stepped(x, t, tau)
     verdict = problem.monitor.check(problem.step(x, new, t + tau, tau))
@@ -95,9 +94,7 @@ def land_on_event(problem: Problem, frames: Frames) -> Frames:
     replaced = lands & ~frames.reached
     return frames._replace(
         ts=jnp.where(replaced, t + tau, frames.ts),
-        coordinates=frames.coordinates.map(
-            lambda old, new: jnp.where(replaced[:, None, None], new[None], old), new
-        ),
+        coordinates=jax.vmap(select, (0, None, 0))(replaced, new, frames.coordinates),
         code=jnp.where(pending & ~lands, verdict, frames.code),
         accepted=frames.accepted + jnp.int32(lands),
     )
