@@ -11,7 +11,16 @@ import jax
 import numpy as np
 
 import bgn_jax as bgn
-from benchmarks import accuracy_race, baselines, labels, lane_loop, model_costs, numba_loop, waiting
+from benchmarks import (
+    accuracy_race,
+    baselines,
+    error_control,
+    labels,
+    lane_loop,
+    model_costs,
+    numba_loop,
+    waiting,
+)
 from benchmarks.timing import DOCS, hardware, markdown, side_by_side, write_section
 from bgn_jax.plot.axes import panels, save_figure
 
@@ -177,6 +186,7 @@ def main():
     header = ["case", "tracing and compiling", "warm run", "peak memory"]
     write_section("speed.md", "footprints", markdown(header, list(footprints())))
     model_costs.main()
+    error_control.main()
     labels.main()
     waiting.main()
 

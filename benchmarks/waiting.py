@@ -29,14 +29,14 @@ ROWS = {
 }
 
 
-def _release_python():
+def release_python(commit):
     """An environment with the release's bgn-jax, and this one's other packages."""
-    home = Path(sys.prefix) / f"release-{RELEASE}"
+    home = Path(sys.prefix) / f"release-{commit}"
     python, done = home / "bin" / "python", home / "installed"
     if not done.exists():
         subprocess.run([sys.executable, "-m", "venv", "--clear", home], check=True)
         with tempfile.TemporaryDirectory() as source:
-            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=DOCS.parent)
+            archive = subprocess.check_output(["git", "archive", commit], cwd=DOCS.parent)
             subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
             subprocess.run([python, "-m", "pip", "install", "-q", "--no-deps", source], check=True)
         own = sysconfig.get_path("purelib", vars={"base": home})
@@ -61,7 +61,7 @@ def _cells(folder):
 
 
 def main():
-    pythons, rows = (sys.executable, _release_python()), []
+    pythons, rows = (sys.executable, release_python(RELEASE)), []
     # pip has done so for the release.
     compileall.compile_dir(DOCS.parent / "bgn_jax", quiet=1)
     program = Path(__file__).with_name("waiting_cases.py")
