@@ -90,7 +90,7 @@ class Flow(eqx.Module):
         """Raises ValueError if the flow makes no sense on this curve."""
         if (bounds := self.bounds) is not None:
             bounds.check(curve.nodes)
-        if self.traits.law is not None:
+        if self.own_traits().law is not None:
             check_law(self, curve, t)
 
     def in_units(self, units: Units) -> "Flow":

@@ -47,6 +47,15 @@ class Scheme(eqx.Module):
         """The q for which the error estimate is O(τ^{q+1})."""
         return 1
 
+    @property
+    def accuracy(self) -> int:
+        """Its order in τ."""
+        return self.error_order
+
+    def damped(self) -> "Scheme":
+        """A scheme for the same flow whose long steps let no stable mode ring."""
+        return self
+
     def check_flow(self, flow: Flow) -> None:
         name = type(self).__name__
         if self.only_curve_shortening and flow.bounds is not None:

@@ -43,6 +43,13 @@ class Extrapolated(Scheme):
         return self.order - 1
 
     @property
+    def accuracy(self) -> int:
+        return self.order
+
+    def damped(self) -> Scheme:
+        return self if overrides(self, "update") else Classical(quadrature=self.quadrature)
+
+    @property
     def weights(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The c_n, and those of the error estimate."""
         runs = range(1, self.order + 1)

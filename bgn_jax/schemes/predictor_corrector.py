@@ -1,9 +1,11 @@
 """The second-order scheme of Jiang, Su and Zhang."""
 
+from bgn_jax._checks import overrides
 from bgn_jax.fem.assembly import displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.linalg.field import Ghosted
 from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.classical import Classical
 
 
 class PredictorCorrector(Scheme):
@@ -18,6 +20,9 @@ class PredictorCorrector(Scheme):
     @property
     def error_order(self) -> int:
         return 2
+
+    def damped(self) -> Scheme:
+        return self if overrides(self, "update") else Classical(quadrature=self.quadrature)
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         start = self.geometry(flow, x)

@@ -5,19 +5,21 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from bgn_jax._tracing import any_member, varying_alike
 from bgn_jax.events import contact
 from bgn_jax.fem.assembly import chord_lengths, turning_number
 from bgn_jax.fem.curve import Curve, points_per_element
 from bgn_jax.flows.base import Scalar
-from bgn_jax.integrate.checks.rules import Baseline, Rule, Step
+from bgn_jax.integrate.checks.rules import Baseline, Rule, Step, is_calm
 from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Code, Verdict, first_failure
 from bgn_jax.integrate.native.fused import GIVEN, MONITORED, Fusion, Task, run_natively
-from bgn_jax.linalg.backend import on_backend
+from bgn_jax.linalg.backend import is_on_cpu, on_backend
 from bgn_jax.linalg.field import Ghosted
 
 
@@ -28,6 +30,16 @@ class Monitor(eqx.Module):
 
     def check(self, step: Step) -> Code:
         return first_failure(*((rule(step), verdict) for verdict, rule in self.rules))
+
+    def screen(self, step: Step, matters: Array | bool = True) -> Code:
+        """`check`. Its reductions add a third to a step's cost, so a CPU skips it if calm."""
+        if any(verdict == Verdict.length_law for verdict, _ in self.rules):
+            return self.check(step)
+        return jax.lax.cond(
+            any_member(matters & ~is_calm(step)) | ~is_on_cpu(),
+            lambda: self.check(step),
+            lambda: varying_alike((jnp.int32(Verdict.ok), step.t, step.new))[0],
+        )
 
     def fields(self) -> dict[str, Array]:
         """For the native time loops."""

@@ -228,5 +228,5 @@ def is_calm(step: Step) -> Flag:
     if step.space.axis is not None:
         calm &= ~has_closed_a_neck(step)
     if start.base is not None:
-        calm &= ~have_ends_met(step) & ~has_outlived(step)
+        calm &= ~have_ends_met(step) & (step.t < start.lifetime)
     return calm

@@ -21,10 +21,19 @@ def _attempts(
         progress.report(bar, run.t / controller.save_at[-1])
         return run
 
+    def goes_on(run: State) -> Array:
+        return (run.code == Verdict.ok) & (run.t < target) & (run.accepted < goal)
+
+    def while_watched(run: State) -> State:
+        return jax.lax.while_loop(
+            lambda own: goes_on(own) & controller.is_watched(own), attempt, run
+        )
+
+    if controller.problem.classical is None:
+        return while_watched(run)
+    # In a batch, a member that needs a search waits for the others, and all search at once.
     return jax.lax.while_loop(
-        lambda run: (run.code == Verdict.ok) & (run.t < target) & (run.accepted < goal),
-        attempt,
-        run,
+        goes_on, lambda run: while_watched(controller.watched(run, goes_on(run))), run
     )
 
 
@@ -34,6 +43,7 @@ def _natively(controller: Controller, run: State, target: Array, goal: Count) ->
         run.control,
         ("t", "code", "accepted", "rejected"),
     )
+    last = control.last
     assert problem.fusion is not None
     x, own = run_natively(
         problem.fusion,
@@ -42,8 +52,7 @@ def _natively(controller: Controller, run: State, target: Array, goal: Count) ->
         **{name: getattr(control, name) for name in ("proposal", "energy", "may_grow")},
         **{name: getattr(controller, name) for name in ("tol", "max_step", "max_steps")},
         **problem.monitor.fields(),
-        last_tau=control.last.tau,
-        last_lands=control.last.lands,
+        **({} if last is None else {"last_tau": last.tau, "last_lands": last.lands}),
         task=Task.under_error_control,
         goal=goal,
         target=target,
@@ -53,7 +62,7 @@ def _natively(controller: Controller, run: State, target: Array, goal: Count) ->
         proposal=own["proposal"],
         may_grow=own["may_grow"] > 0,
         energy=own["energy"],
-        last=control.last._replace(tau=own["last_tau"], lands=own["last_lands"] > 0),
+        last=last and last._replace(tau=own["last_tau"], lands=own["last_lands"] > 0),
     )
     values: Any = {name: own[name] for name in carried}
     return run._replace(x=x, control=control, **values)

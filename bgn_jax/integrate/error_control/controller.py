@@ -11,13 +11,17 @@ from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
 from bgn_jax.integrate.error_control.features import unseen_change
+from bgn_jax.integrate.error_control.growth import search
 from bgn_jax.integrate.posing.problem import Problem
-from bgn_jax.integrate.posing.state import Choice, Count, Flag, State
+from bgn_jax.integrate.posing.state import Choice, Count, Flag, State, Watch
 from bgn_jax.linalg.field import Ghosted, select
 from bgn_jax.schemes.base import Estimate
 
 # The smallest step is at most this share of the run, where a user's function shows no speed.
 _SHARE_OF_A_RUN = 2e-5
+# Where a user's function reads the place, as shares of the size: the most that a step may move, and
+# the error that it may leave at a feature.
+_LONGEST_STRIDE, _LOOSEST_FOR_FEATURES = 1e-2, 2e-4
 
 
 class Controller(eqx.Module):
@@ -46,6 +50,22 @@ class Controller(eqx.Module):
     def is_running(self, state: State) -> Flag:
         return self.is_unfinished(state) & (state.accepted < self.goal)
 
+    def is_watched(self, state: State) -> Flag | bool:
+        """Whether the latest search for growing modes still holds for the next attempt."""
+        if self.problem.classical is None:
+            return True
+        watch, tries = state.control.watch, state.accepted + state.rejected
+        return (self._next_step(state) <= watch.horizon) & (tries < watch.expiry)
+
+    def watched(self, state: State, matters: Flag) -> State:
+        """With a new search, if one is due."""
+        own, fixed = jax.lax.stop_gradient((self, state))
+        due, tries = matters & ~own.is_watched(fixed), state.accepted + state.rejected
+        found = search(own.problem, fixed.x, fixed.t, own._next_step(fixed), own.tol, tries, due)
+        watch = select(due, found, state.control.watch)
+        proposal = jnp.minimum(state.control.proposal, watch.limit)
+        return state._replace(control=state.control._replace(proposal=proposal, watch=watch))
+
     def repeat(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Ghosted, Scalar]:
         """The curve and the time after the step that `attempt` accepted with this choice."""
         tau, end = self._span(x, t, choice)
@@ -57,11 +77,13 @@ class Controller(eqx.Module):
         choice = own._choose(t, control.proposal)
         tau, end = self._span(state.x, state.t, choice)
         estimate = self.problem.estimate(state.x, state.t, tau)
-        choice, ratio, speed = own._judge(old, t, jax.lax.stop_gradient(estimate), choice)
+        choice, ratio, speed = own._judge(
+            old, t, jax.lax.stop_gradient(estimate), choice, control.watch
+        )
         new = self._moved(state.x, estimate, choice)
 
         step = problem.step(old, *jax.lax.stop_gradient((new, end, tau)))
-        verdict, smallest = problem.monitor.check(step), own._smallest_step(old, speed)
+        verdict, smallest = problem.monitor.screen(step), own._smallest_step(old, speed)
         ratio = jnp.where(step.start.has_risen(step.energy, control.energy, end), np.inf, ratio)
         ratio = jnp.where(verdict == Verdict.ok, ratio, np.inf)
         settled = (jnp.minimum(choice.tau, control.proposal) <= smallest) | (ratio <= 1)
@@ -71,9 +93,12 @@ class Controller(eqx.Module):
         proposal = choice.tau * own._factor(ratio, control.may_grow)
         # A step cut short to land on a save time says little about the next one.
         proposal = jnp.maximum(proposal, jnp.where(accept & choice.lands, control.proposal, 0))
-        proposal = jnp.where(stopped, choice.tau, jnp.clip(proposal, smallest, own.max_step))
+        longest = jnp.minimum(own.max_step, control.watch.limit)
+        proposal = jnp.where(stopped, choice.tau, jnp.clip(proposal, smallest, longest))
         energy = control.energy if step.energy is None else step.energy
-        energy, last = select(accept, (energy, choice), (control.energy, control.last))
+        energy, last = select(
+            accept, (energy, control.last and choice), (control.energy, control.last)
+        )
         x, t = select(accept, (new, end), (state.x, state.t))
         state = State(
             x,
@@ -88,6 +113,10 @@ class Controller(eqx.Module):
 
     def next_target(self, t: Scalar) -> Scalar:
         return self.save_at[jnp.minimum((self.save_at <= t).sum(), len(self.save_at) - 1)]
+
+    def _next_step(self, state: State) -> Scalar:
+        """At most."""
+        return jnp.minimum(state.control.proposal, self.save_at[-1] - state.t)
 
     def _energy(self, x: Ghosted) -> Scalar:
         energy = self.problem.falling_energy(x)
@@ -137,7 +166,7 @@ class Controller(eqx.Module):
         return self.problem.space.moved(x, increment)
 
     def _judge(
-        self, x: Ghosted, t: Scalar, estimate: Estimate, choice: Choice
+        self, x: Ghosted, t: Scalar, estimate: Estimate, choice: Choice, watch: Watch
     ) -> tuple[Choice, Scalar, Scalar]:
         """Which increment to take, its error over the tolerance, and the finest feature's speed."""
         problem, tau = self.problem, choice.tau
@@ -152,10 +181,19 @@ class Controller(eqx.Module):
             is_long = reach > size / 10**problem.nature.spatial_order
             holds = is_long & (rest <= 16 * jnp.finfo(t.dtype).eps * reach) & (rest <= size / 100)
             rests = holds | is_long & (rest <= 2 * self.tol * size) & (error > motion / 4)
+            # It is of first order, and so too coarse for a mode that grows.
+            rests &= watch.limit == np.inf
             error = jnp.where(holds, 0, jnp.where(rests, jnp.minimum(error, rest / 2), error))
             choice = choice._replace(rests=rests, holds=holds)
-        unseen, driven = unseen_change(problem, x, t, estimate.increment, tau)
-        speed = jnp.fmax(self._finest_speed(x, t), driven)
-        if problem.driving_speed is not None:
-            speed = jnp.maximum(speed, problem.pace(new, t + tau, problem.space.lengths(x).mean()))
-        return choice, jnp.maximum(error, unseen) / (self.tol * size), speed
+        unseen = unseen_change(problem, x, t, estimate.increment, tau)
+        speed = jnp.fmax(self._finest_speed(x, t), unseen)
+        if problem.nature.reads_time:
+            speed = jnp.maximum(speed, self._finest_speed(x, t + tau))
+        ratio = jnp.maximum(error, tau / 2 * unseen) / (self.tol * size)
+        if problem.nature.reads_place:
+            # To miss an edge is no small error, so a loose tolerance does not apply to that.
+            ratio = jnp.maximum(ratio, tau / 2 * unseen / (_LOOSEST_FOR_FEATURES * size))
+            largest = jnp.maximum(size, problem.monitor.start.initial_length / (2 * np.pi))
+            stride = motion / (_LONGEST_STRIDE * largest)
+            ratio = jnp.maximum(ratio, stride ** (problem.nature.error_order + 1))
+        return choice, ratio, speed

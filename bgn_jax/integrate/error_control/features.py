@@ -1,5 +1,8 @@
 """What a user's law or forcing does between the points at which a scheme reads it."""
 
+import functools
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -7,6 +10,8 @@ from jaxtyping import Array, Float
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.posing.problem import Problem
 from bgn_jax.linalg.field import Field, Ghosted
+
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def _difference_weights(shares: Float[np.ndarray, "samples *nodes"]) -> np.ndarray:
@@ -16,20 +21,41 @@ def _difference_weights(shares: Float[np.ndarray, "samples *nodes"]) -> np.ndarr
     return weights * 2 ** (len(shares) - 1) / np.abs(weights).sum(0)
 
 
+def _scattered_shares(samples: int, shape: tuple[int, ...]) -> Float[np.ndarray, "samples *nodes"]:
+    """From 0 to 1. Every other node has equal spacing, and the rest fill the gaps between them."""
+    index = np.arange(math.prod(shape)).reshape(shape[::-1]).T
+    offsets = np.where(index % 2, 0.98 * ((index // 2 * _GOLDEN) % 1 - 0.5), 0)
+    inner = [(j + offsets) / (samples - 1) for j in range(1, samples - 1)]
+    return np.stack([np.zeros(shape), *inner, np.ones(shape)])
+
+
 def unseen_change(
     problem: Problem, x: Ghosted, t: Scalar, increment: Field, tau: Scalar
-) -> tuple[Array | float, Array | float]:
-    """An error that the scheme's estimate can miss, and the largest speed on the way.
+) -> Array | float:
+    """A change in speed that the scheme's estimate can miss.
 
-    No scheme takes a forcing at the end of its step. The error is τ/2 times a difference of the
-    forcing along the step. It is at least the effect of a jump, and for a smooth forcing it is one
-    order smaller than the estimate.
+    No scheme takes a forcing at the end of its step. This is a difference of the forcing along the
+    step. τ/2 times it is at least the effect of a jump, and for a smooth forcing it is one order
+    smaller than the estimate. Each node has its own samples in space, so an edge that many nodes
+    cross can't lie between them all.
     """
-    law, space = problem.driving_speed, problem.space
+    law, space, nature = problem.driving_speed, problem.space, problem.nature
     if law is None:
-        return 0.0, 0.0
+        return 0.0
     points, normals, kappa = space.points(x), space.normals(x), 1 / space.size(x)
-    shares = np.linspace(0, 1, problem.nature.error_order + 2, dtype=x.dtype)
-    speeds = [law(kappa, points + increment * own, normals, t + own * tau) for own in shares]
-    difference = sum(map(jnp.multiply, _difference_weights(shares), speeds))
-    return tau / 2 * jnp.abs(difference).max(), jnp.abs(jnp.stack(speeds)).max()
+    samples = nature.error_order + 2
+
+    def difference(shares: np.ndarray, times: list[Scalar]) -> Array:
+        weights, shares = (own.astype(x.dtype) for own in (_difference_weights(shares), shares))
+        paths = zip(shares, times, strict=True)
+        speeds = [law(kappa, points + increment * own, normals, time) for own, time in paths]
+        return jnp.abs(sum(map(jnp.multiply, weights, speeds))).max()
+
+    found = []
+    if nature.reads_time:
+        shares = np.linspace(0, 1, samples, dtype=x.dtype)
+        found.append(difference(shares, [t + own * tau for own in shares]))
+    if nature.reads_place:
+        shares = _scattered_shares(samples, normals.components[0].shape)
+        found.append(difference(shares, [t] * samples))
+    return functools.reduce(jnp.maximum, found)

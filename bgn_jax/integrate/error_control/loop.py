@@ -44,7 +44,7 @@ def run_adaptive(controller: Controller, start: State, bar: Array | None) -> tup
     def backward(inputs: Arrays, cotangents: Arrays) -> Arrays:
         controller, start, steps = jax.tree.unflatten(structure, inputs)
         frames, ts = as_state(cotangents[1:]), cotangents[0]
-        controller, x, t = retrace(controller, varying_alike(start), steps, frames, ts)
+        controller, x, t = retrace(controller, start, steps, frames, ts)
         control = jax.tree.map(jnp.zeros_like, start.control)
         return jax.tree.leaves((controller, start._replace(x=x, t=t, control=control), steps))
 

@@ -29,7 +29,7 @@ class _Trail(NamedTuple):
     stack: State
     top: Count
     end: Count
-    choice: Choice
+    choice: Any  # a `Choice`
 
     def latest(self) -> State:
         return jax.tree.map(lambda part: part[jnp.maximum(self.top, 0)], self.stack)
@@ -74,6 +74,8 @@ def retrace(
 
     `steps` only spaces the stored states: a run compiled apart may differ in the last digit.
     """
+    blank = Choice(jnp.zeros_like(start.t), *[jnp.bool(False)] * 3)
+    start = varying_alike(start._replace(control=start.control._replace(last=blank)))
     floats, rest = eqx.partition(controller, eqx.is_inexact_array)
 
     def collect(own: _Cotangents, after: Scalar) -> _Cotangents:

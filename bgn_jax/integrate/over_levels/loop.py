@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._tracing import any_member, differentiable_if, varying_alike
-from bgn_jax.integrate.checks.rules import Step, is_calm
+from bgn_jax.integrate.checks.rules import Step
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
 from bgn_jax.integrate.native.fused import Task, run_natively
 from bgn_jax.integrate.over_levels.levels import EqualLevels, Levels
@@ -50,15 +50,7 @@ class _Stepper(eqx.Module):
         return self.problem.step(old, new, self.levels.time(steps), self.levels.step(steps - 1))
 
     def check(self, step: Step, matters: Array) -> Code:
-        """The rules' reductions add a third to the cost of a step, so a CPU screens it first."""
-        monitor = self.problem.monitor
-        if self.problem.nature.follows_area_law:
-            return self.problem.with_event(monitor.check(step), step.new, step.t)
-        code = jax.lax.cond(
-            any_member(matters & ~is_calm(step)) | ~is_on_cpu(),
-            lambda: monitor.check(step),
-            lambda: varying_alike((jnp.int32(Verdict.ok), step.t, step.new))[0],
-        )
+        code = self.problem.monitor.screen(step, matters)
         return self.problem.with_event(code, step.new, step.t)
 
 

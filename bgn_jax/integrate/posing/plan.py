@@ -17,9 +17,8 @@ from bgn_jax.integrate.native.fused import Fusion
 from bgn_jax.integrate.over_levels.levels import coincide
 from bgn_jax.integrate.posing.problem import Stop
 from bgn_jax.integrate.solution import Settings
-from bgn_jax.schemes import Extrapolated
 from bgn_jax.schemes.base import Scheme
-from bgn_jax.schemes.method import Method, make_method
+from bgn_jax.schemes.method import SCHEMES, Method, make_method
 from bgn_jax.schemes.step import like_nodes
 
 DEFAULT_STEPS = 100
@@ -48,9 +47,9 @@ class Model(NamedTuple):
 def make_model(
     flow: Flow | None, scheme: Scheme | None, stop: Any, adaptive: bool, closed: bool = True
 ) -> Model:
+    if scheme is None and adaptive and not getattr(flow, "needs_classical_scheme", False):
+        scheme = SCHEMES["extrapolated:2"]
     method = make_method(flow, scheme, closed)
-    if scheme is None and adaptive and not method.flow.needs_classical_scheme:
-        method = make_method(flow, Extrapolated(2), closed)
     if stop is not None and not callable(stop):
         raise ValueError(
             f"stop must be a function of a curve and a time, such as events.contact, not {stop!r}."

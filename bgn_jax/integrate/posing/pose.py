@@ -119,6 +119,9 @@ def pose(
             return scheme.estimate(flow, x, t_start + t, tau)
         return (scheme.update(flow, x, t_start + t, tau).increment,)
 
+    def classical(x: Ghosted, t: Scalar, tau: Scalar) -> Field:
+        return scheme.damped().update(flow, x, t_start + t, tau).increment
+
     def event(x: Ghosted, t: Scalar) -> Scalar:
         assert stop is not None
         placed = as_seen_in_a_run(with_nodes(curve, units.placed(nodes_of(x))), method.flow)
@@ -144,13 +147,14 @@ def pose(
     problem = Problem(
         space,
         hoisted(estimate, x, zero, zero),
+        hoisted(classical, x, zero, zero) if levels is None and traits.can_rest else None,
         law and _hoisted_law(law, x, space, t_start),
         pace,
         energy,
         None if stop is None else hoisted(event, x, zero),
         _monitor(posed, x, typical_pace, energy(x), levels, fusion),
         jnp.asarray(traits.shortest_step, x.dtype),
-        Nature(flow.spatial_order, scheme.error_order, *assumed, *reads),
+        Nature(flow.spatial_order, scheme.accuracy, scheme.error_order, *assumed, *reads),
         fusion,
     )
     return problem, x

@@ -50,6 +50,7 @@ class Nature(NamedTuple):
     """What a loop must know of its problem when it is compiled. Most are the flow's `Traits`."""
 
     spatial_order: int
+    order: int
     error_order: int
     can_vanish: bool
     can_rest: bool
@@ -65,6 +66,8 @@ class Problem(eqx.Module):
     space: OneCurve
     # Without error control it has the increment alone.
     estimate: Callable[[Ghosted, Scalar, Scalar], Estimate]
+    # The increment in whose Jacobian error control looks for growing modes, if it does.
+    classical: Callable[[Ghosted, Scalar, Scalar], Field] | None
     # A user's law or forcing at (κ, points, normals, t), if it reads the place or the time.
     driving_speed: Callable[[Scalar, Field, Field, Scalar], Array] | None
     pace: Pace

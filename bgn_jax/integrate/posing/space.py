@@ -8,7 +8,17 @@ from jaxtyping import Array
 from bgn_jax.fem import assembly
 from bgn_jax.fem.revolution import Poles, radii
 from bgn_jax.flows.base import Scalar
-from bgn_jax.linalg.field import Field, Ghosted, element_offsets, without_ghosts
+from bgn_jax.linalg.field import (
+    Field,
+    Ghosted,
+    element_offsets,
+    on_spare_nodes,
+    without_ghosts,
+)
+
+
+def _weighted_normal(x: Ghosted) -> Field:
+    return assembly.padded(assembly.weighted_normal(element_offsets(x)), x.closed)
 
 
 class OneCurve(eqx.Module):
@@ -27,8 +37,43 @@ class OneCurve(eqx.Module):
 
     def normals(self, x: Ghosted) -> Field:
         """Of unit length; 0 at a fold."""
-        normal = assembly.padded(assembly.weighted_normal(element_offsets(x)), x.closed)
+        normal = _weighted_normal(x)
         return normal * (1 / jnp.maximum(normal.norm(), jnp.finfo(x.dtype).tiny))
+
+    def noise(self, x: Ghosted) -> Field:
+        """A fixed random displacement along the normals, which leaves the ends in place."""
+        normals = self.normals(x)
+        sizes = np.random.default_rng(0).normal(size=normals.components[0].shape)
+        if not x.closed:
+            sizes[0, 0] = sizes[:, -1] = 0
+        return normals * sizes.astype(x.dtype)
+
+    def weights(self, x: Ghosted) -> Array:
+        """Each point's share of the length."""
+        own = _weighted_normal(x).norm()
+        own = own if x.closed else on_spare_nodes(own, 0)
+        return own / own.sum()
+
+    def strains(self, x: Ghosted, increment: Field) -> Array:
+        """By what share an increment stretches or turns the curve at each point."""
+        before, after = _weighted_normal(x), _weighted_normal(self.moved(x, increment))
+        own = (after - before).norm() / jnp.maximum(before.norm(), jnp.finfo(x.dtype).tiny)
+        return own if self.axis is None else own + jnp.abs(next(iter(increment))) / self.radii(x)
+
+    def turns(self, x: Ghosted) -> Array:
+        """About the angle between the chords at each point; 0 at an end."""
+        a, b = assembly.chords_at_nodes(x)
+        turn = (b * (1 / b.norm()) - a * (1 / a.norm())).norm()
+        return turn if x.closed else jnp.pad(turn, ((0, 0), (0, 1)))
+
+    def tightest_radius(self, x: Ghosted) -> Scalar:
+        """Of curvature, in any direction. It is at most the size."""
+        spacing = jnp.maximum(_weighted_normal(x).norm(), jnp.finfo(x.dtype).tiny)
+        curvature = jnp.maximum((self.turns(x) / spacing).max(), 1 / self.size(x))
+        if self.axis is not None:
+            radial, _ = self.normals(x)
+            curvature = jnp.maximum(curvature, jnp.abs(radial / self.radii(x)).max())
+        return 1 / curvature
 
     def chords(self, x: Ghosted) -> Field:
         return assembly.chords(x)

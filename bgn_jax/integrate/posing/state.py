@@ -24,13 +24,24 @@ class Choice(NamedTuple):
     holds: Flag  # it would move the curve by rounding alone, and leaves it in place
 
 
+class Watch(NamedTuple):
+    """The result of the latest search for growing modes."""
+
+    limit: Scalar  # the longest step that follows them; infinite if there are none
+    horizon: Scalar  # A longer step than this needs a new search,
+    expiry: Count  # and so does the attempt with this number.
+
+
 class Control(NamedTuple):
     """What error control remembers. Steps that are given leave it as it is."""
 
     proposal: Scalar
     may_grow: Flag
     energy: Scalar
-    last: Choice  # of the latest accepted step
+    watch: Watch
+    # Of the latest accepted step, for reverse mode alone. With it, a step ends in enough small
+    # updates for XLA to share them between threads, which costs a third of its time.
+    last: Choice | None = None
 
 
 class State(NamedTuple):
@@ -46,8 +57,10 @@ class State(NamedTuple):
     @classmethod
     def at_start(cls, x: Any, code: Any, dtype: Any) -> "State":
         zero: Any = np.zeros((), dtype)
-        no, yes, none = (cast(Array, np.asarray(own)) for own in (False, True, np.int32(0)))
-        return cls(x, zero, code, none, none, Control(zero, yes, zero, Choice(zero, no, no, no)))
+        yes, none = (cast(Array, np.asarray(own)) for own in (True, np.int32(0)))
+        watch = Watch(cast(Array, np.full((), np.inf, dtype)), zero, none)
+        control = Control(zero, yes, zero, watch)
+        return cls(x, zero, code, none, none, control)
 
 
 class Pause(NamedTuple):
