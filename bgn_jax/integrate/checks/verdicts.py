@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from bgn_jax._checks import namespace
 
@@ -177,6 +177,11 @@ _STATUSES = np.array([own.status for own in Verdict], np.int32)
 
 def status_of(verdicts: Int[Any, "*batch"]) -> Int[Any, "*batch"]:
     return namespace(verdicts).asarray(_STATUSES)[verdicts]
+
+
+def is_singularity(code: Code) -> Bool[Array, ""]:
+    """Whether the flow itself ends there."""
+    return (status_of(code) == Status.extinct) | (code == Verdict.closed_neck)
 
 
 def first_failure(*cases: tuple[Array | bool, Verdict]) -> Code:

@@ -33,8 +33,8 @@ class Controller(eqx.Module):
     max_step: Scalar
     max_steps: Count
     goal: Count  # It pauses after so many accepted steps.
-    # In the derivative of a run that ends extinct, each step keeps its share of the curve's own
-    # time scale. Fixed steps would give the extinction time the derivative 0.
+    # In the derivative of a run that ends at a singularity, each step keeps its share of the time
+    # scale there. Steps of a fixed size would leave the whole change in its time to the last one.
     shrinks_steps: Flag | None = None
 
     def start(self, x: Ghosted, code: Code) -> State:
@@ -153,8 +153,8 @@ class Controller(eqx.Module):
         """The size and the end of a step, with their derivatives."""
         tau, target = choice.tau, self.next_target(t)
         if self.shrinks_steps is not None:
-            scale = self.problem.space.size(x)
-            growth = 1 + variation(scale) / jax.lax.stop_gradient(scale)
+            scale = self.problem.space.singular_scale(x)
+            growth = 1 + variation(scale) / jax.lax.stop_gradient(jnp.where(scale > 0, scale, 1))
             tau = jnp.where(
                 self.shrinks_steps, tau * growth**self.problem.nature.spatial_order, tau
             )

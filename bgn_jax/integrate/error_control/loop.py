@@ -9,13 +9,16 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from bgn_jax._tracing import varying_alike
-from bgn_jax.integrate.checks.verdicts import Status, status_of
+from bgn_jax.integrate.checks.verdicts import Verdict, is_singularity
 from bgn_jax.integrate.error_control.advance import advance
 from bgn_jax.integrate.error_control.controller import Controller
 from bgn_jax.integrate.error_control.pullback import Arrays, with_pullback
 from bgn_jax.integrate.error_control.retrace import retrace
 from bgn_jax.integrate.posing.problem import Frames
 from bgn_jax.integrate.posing.state import State
+
+# An event is near a singularity if the size or a neck has shrunk by this factor.
+_NEAR = 2
 
 
 def _frames(controller: Controller, start: State, bar: Array | None) -> tuple[State, Any]:
@@ -29,9 +32,11 @@ def _frames(controller: Controller, start: State, bar: Array | None) -> tuple[St
 def run_adaptive(controller: Controller, start: State, bar: Array | None) -> tuple[Frames, State]:
     """A frame for each save time. Their derivatives are those of the accepted steps."""
     end, values = _frames(*jax.lax.stop_gradient((controller, start)), bar)
-    extinct = status_of(end.code) == Status.extinct
+    scales = map(controller.problem.space.singular_scale, (start.x, end.x))
+    first, last = jax.lax.stop_gradient(tuple(scales))
+    is_singular = is_singularity(end.code) | (end.code == Verdict.stopped) & (last < first / _NEAR)
     controller = eqx.tree_at(
-        lambda c: c.shrinks_steps, controller, extinct, is_leaf=lambda a: a is None
+        lambda c: c.shrinks_steps, controller, is_singular, is_leaf=lambda a: a is None
     )
     inputs, structure = jax.tree.flatten((controller, start, end.accepted))
 

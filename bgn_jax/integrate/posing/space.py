@@ -86,6 +86,17 @@ class OneCurve(eqx.Module):
         """The radius of the circle with the same length."""
         return self.lengths(x).sum() / (2 * np.pi)
 
+    def singular_scale(self, x: Ghosted) -> Scalar:
+        """What falls to 0 at a singularity: the size, or the radius of the narrowest neck."""
+        if self.axis is None:
+            return self.size(x)
+        r = assembly.nodes_of(x)[:, 0] - self.axis
+        padded = jnp.pad(r, 1, "wrap" if x.closed else "edge")
+        is_neck = (r <= padded[:-2]) & (r <= padded[2:])
+        if any(self.poles):
+            is_neck &= ~np.isin(np.arange(len(r)), np.array([0, len(r) - 1])[[*self.poles]])
+        return jnp.minimum(self.size(x), jnp.where(is_neck, r, np.inf).min())
+
     def radii(self, x: Ghosted) -> Array:
         """The distances from the axis. They are infinite at a pole."""
         assert self.axis is not None

@@ -16,8 +16,8 @@ from bgn_jax.integrate.checks.verdicts import Code, Verdict
 from bgn_jax.integrate.error_control.controller import Controller
 from bgn_jax.integrate.error_control.loop import run_adaptive
 from bgn_jax.integrate.over_levels.levels import EqualLevels, GivenLevels, Levels
-from bgn_jax.integrate.over_levels.lifetime import with_moving_extinction
 from bgn_jax.integrate.over_levels.loop import run_fixed
+from bgn_jax.integrate.over_levels.singular_times import with_moving_singularity
 from bgn_jax.integrate.posing.plan import Model, Plan
 from bgn_jax.integrate.posing.pose import Posed, pose
 from bgn_jax.integrate.posing.problem import Frames, Problem
@@ -51,11 +51,10 @@ def _over_levels(
     code = _check_start(problem, x, levels.rise())
     start, goal = begun(State.at_start(x, code, x.dtype), pause), pause and pause.goal
     frames, end = run_fixed(problem, start, goal, levels, plan.steps, plan.save_every, bar)
-    if problem.event is not None:
-        frames = land_on_event(problem, frames, code == Verdict.ok)
-    if problem.nature.can_vanish:
-        frames = with_moving_extinction(problem, levels, x, frames)
-    return frames, end
+    landed = frames if problem.event is None else land_on_event(problem, frames, code == Verdict.ok)
+    if problem.nature.can_vanish or problem.space.axis is not None:
+        landed = with_moving_singularity(problem, levels, x, frames, landed)
+    return landed, end
 
 
 def _under_error_control(
