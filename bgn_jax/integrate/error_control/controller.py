@@ -17,11 +17,18 @@ from bgn_jax.integrate.posing.state import Choice, Count, Flag, State, Watch
 from bgn_jax.linalg.field import Ghosted, select
 from bgn_jax.schemes.base import Estimate
 
+# A flow that depends on time takes at least this many steps, unless `max_step` says otherwise.
+_FEWEST_STEPS = 100
 # The smallest step is at most this share of the run, where a user's function shows no speed.
 _SHARE_OF_A_RUN = 2e-5
 # Where a user's function reads the place, as shares of the size: the most that a step may move, and
 # the error that it may leave at a feature.
 _LONGEST_STRIDE, _LOOSEST_FOR_FEATURES = 1e-2, 2e-4
+
+
+def default_max_step(problem: Problem, duration: Scalar) -> Scalar:
+    is_capped = problem.nature.reads_time
+    return duration / _FEWEST_STEPS if is_capped else jnp.full_like(duration, np.inf)
 
 
 class Controller(eqx.Module):
@@ -107,6 +114,7 @@ class Controller(eqx.Module):
             state.accepted + jnp.int32(accept),
             state.rejected + jnp.int32(~accept & ~stopped),
             control._replace(proposal=proposal, may_grow=accept, energy=energy, last=last),
+            state.lifetime,
         )
         spent = own.is_unfinished(state) & (state.accepted + state.rejected >= self.max_steps)
         return state._replace(code=jnp.where(spent, Verdict.max_steps, code))

@@ -50,8 +50,8 @@ def run_adaptive(controller: Controller, start: State, bar: Array | None) -> tup
         controller, start, steps = jax.tree.unflatten(structure, inputs)
         frames, ts = as_state(cotangents[1:]), cotangents[0]
         controller, x, t = retrace(controller, start, steps, frames, ts)
-        control = jax.tree.map(jnp.zeros_like, start.control)
-        return jax.tree.leaves((controller, start._replace(x=x, t=t, control=control), steps))
+        start = jax.tree.map(jnp.zeros_like, start)._replace(x=x, t=t)
+        return jax.tree.leaves((controller, start, steps))
 
     ts, *coordinates = with_pullback(values, forward, backward, inputs)
     tau, reached = end.control.proposal, values[0] == controller.save_at

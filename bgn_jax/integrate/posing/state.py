@@ -53,14 +53,16 @@ class State(NamedTuple):
     accepted: Count
     rejected: Count
     control: Control
+    lifetime: Scalar  # over levels: that of the checks, which may have taken a run to find
 
     @classmethod
     def at_start(cls, x: Any, code: Any, dtype: Any) -> "State":
         zero: Any = np.zeros((), dtype)
         yes, none = (cast(Array, np.asarray(own)) for own in (True, np.int32(0)))
-        watch = Watch(cast(Array, np.full((), np.inf, dtype)), zero, none)
+        never = cast(Array, np.full((), np.inf, dtype))
+        watch = Watch(never, zero, none)
         control = Control(zero, yes, zero, watch)
-        return cls(x, zero, code, none, none, control)
+        return cls(x, zero, code, none, none, control, never)
 
 
 class Pause(NamedTuple):

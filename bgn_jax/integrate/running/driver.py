@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._tracing import is_in_shard_map, varying_alike
@@ -13,7 +12,7 @@ from bgn_jax.fem.curve import Curve, with_nodes
 from bgn_jax.fem.spurs import without_spurs
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
-from bgn_jax.integrate.error_control.controller import Controller
+from bgn_jax.integrate.error_control.controller import Controller, default_max_step
 from bgn_jax.integrate.error_control.loop import run_adaptive
 from bgn_jax.integrate.over_levels.levels import EqualLevels, GivenLevels, Levels
 from bgn_jax.integrate.over_levels.loop import run_fixed
@@ -22,13 +21,11 @@ from bgn_jax.integrate.posing.plan import Model, Plan
 from bgn_jax.integrate.posing.pose import Posed, pose
 from bgn_jax.integrate.posing.problem import Frames, Problem
 from bgn_jax.integrate.posing.state import Pause, State, begun
+from bgn_jax.integrate.running.look_ahead import with_lifetime
 from bgn_jax.integrate.running.stopping import land_on_event
 from bgn_jax.integrate.running.stretches import Stretch
 from bgn_jax.integrate.solution import Outcome
 from bgn_jax.linalg.field import Ghosted
-
-# A flow that depends on time takes at least this many steps, unless `max_step` says otherwise.
-_FEWEST_STEPS = 100
 
 
 def _check_start(problem: Problem, x: Ghosted, has_time: Array) -> Code:
@@ -54,7 +51,7 @@ def _over_levels(
     landed = frames if problem.event is None else land_on_event(problem, frames, code == Verdict.ok)
     if problem.nature.can_vanish or problem.space.axis is not None:
         landed = with_moving_singularity(problem, levels, x, frames, landed)
-    return landed, end
+    return landed, end._replace(lifetime=problem.monitor.start.lifetime)
 
 
 def _under_error_control(
@@ -67,9 +64,7 @@ def _under_error_control(
     bar: Any,
 ) -> tuple[Frames, State]:
     duration = save_at[-1]
-    if max_step is None:
-        is_capped = problem.nature.reads_time
-        max_step = duration / _FEWEST_STEPS if is_capped else jnp.full_like(duration, np.inf)
+    max_step = default_max_step(problem, duration) if max_step is None else max_step
     has_time = jnp.isfinite(duration) & (duration > 0) & (max_step > 0)
     code = _check_start(problem, x, has_time & (jnp.diff(save_at) >= 0).all())
     goal = plan.max_steps if pause is None else pause.goal
@@ -106,6 +101,7 @@ def integrate(
         frames, end = _under_error_control(problem, x, save_at, max_step, plan, pause, bar)
         ts = jnp.where(frames.reached, times, plan.t_start + unit * frames.ts)
     else:
+        problem = with_lifetime(problem, posed, model.method, x, pause)
         frames, end = _over_levels(problem, x, levels, plan, pause, bar)
         ts = plan.t_start + unit * frames.ts
         ts = ts.at[-1].set(jnp.where(frames.reached[-1], t_end, ts[-1]))
