@@ -5,19 +5,19 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard bgn_jax/*/kernel/*)
 # Each test process gets one core, so BLAS threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-all test-quick lint test-install test-gpu-compile bench figures notebooks
+.PHONY: demo test test-slow test-all test-quick lint test-install test-gpu-compile bench figures notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/bgn evolve flower --area-fraction 0.2 -o demo.png
 
 test: lint
-	$(PYTEST) -m "not exhaustive"
+	$(PYTEST) -m "not slow"
 
-test-all: lint
-	$(PYTEST)
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow
 
-test-quick: lint
-	$(PYTEST) -m "not slow and not exhaustive"
+test-all: test test-slow
+test-quick: test
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

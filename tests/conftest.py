@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, settings
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
 if jax.__version__.startswith("0.10."):
-    # Most of the suite's time is compilation, which the older code generator halves. The
-    # first notebook and the commands that run as processes keep the default one.
+    # Most of the suite's time is compilation, which the older code generator halves. What
+    # runs as a process of its own keeps the default one: see test_default_options.py.
     with mock.patch.dict(os.environ, XLA_FLAGS="--xla_cpu_use_fusion_emitters=false"):
         jax.jit(abs)(1.0)
 matplotlib.use("agg")
@@ -24,13 +24,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
-
-
-def pytest_collection_modifyitems(items):
-    listed = set((Path(__file__).parent / "exhaustive.txt").read_text().splitlines())
-    for item in items:
-        if item.nodeid in listed:
-            item.add_marker(pytest.mark.exhaustive)
 
 
 @pytest.fixture(scope="session", autouse=True)
