@@ -1,6 +1,7 @@
 """Checks of arguments, shared by all layers. A traced value passes: it can't be read."""
 
 import numbers
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -56,6 +57,18 @@ def check_positive(name: str, value: Any) -> None:
     check_scalar(name, value)
     if not is_traced(value) and not np.asarray(value) > 0:
         raise ValueError(f"{name} must be positive, not {value}.")
+
+
+def named_numbers(
+    listed: str, known: Collection[str], number: Callable[[str], Any]
+) -> dict[str, Any] | None:
+    """Of a list NAME=NUMBER,...; None if it is none, or a name is unknown."""
+    try:
+        items = [item.split("=") for item in listed.split(",") if item]
+        given = {name.strip(): number(text) for name, text in items}
+    except ValueError:
+        return None
+    return given if set(given) <= set(known) else None
 
 
 def one_number(name: str, value: Any, dtype: Any) -> jax.Array:

@@ -8,18 +8,18 @@ from typing import Any
 from bgn_jax.cli.options import EVOLVE_FORMATS
 from bgn_jax.cli.printing import print_table
 from bgn_jax.fem.curve import polyline
-from bgn_jax.integrate.solution import Solution, is_surface
+from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import check_writable
 from bgn_jax.io.notices import tell
 from bgn_jax.io.outline import Outline
-from bgn_jax.io.solutions import load, save_with_notes
+from bgn_jax.io.solutions import save_with_notes
 from bgn_jax.io.write import check_suffix, write_outlines, write_vtk
 from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
 from bgn_jax.io.writers.escape import printable
 from bgn_jax.io.writers.tables import to_json
 from bgn_jax.io.writers.vtk import frame_folder
 from bgn_jax.workflow.evolve import Result
-from bgn_jax.workflow.jobs import is_saved_run
+from bgn_jax.workflow.jobs import holds_surfaces
 
 _MAX_PANELS = 30
 _PRINTED = (
@@ -54,17 +54,11 @@ def print_results(results: list[Result], as_json: bool) -> None:
     print_table(list(map(_short, rows)), title)
 
 
-def _holds_surfaces(source: str) -> bool:
-    if is_saved_run(source):
-        return all(map(is_surface, saved if isinstance(saved := load(source), list) else [saved]))
-    return not Path(source).is_file() and source.partition(":")[0] in ("sphere", "torus")
-
-
 def check_outputs(paths: Iterable[Path], source: str, revolves: bool) -> None:
     for path in paths:
         suffix = check_suffix(path, EVOLVE_FORMATS)
         check_writable(path, [Path(source)])
-        if suffix == ".stl" and not (revolves or _holds_surfaces(source)):
+        if suffix == ".stl" and not (revolves or holds_surfaces(source)):
             raise ValueError("An .stl file holds a surface of revolution. Add --axisymmetric.")
         if suffix == ".pvd" and frame_folder(path).exists():
             check_writable(frame_folder(path) / "frame.vtp")

@@ -10,7 +10,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bgn_jax._checks import is_traced, namespace
-from bgn_jax.ends.kinds import Axis, End, EndPair, Fixed, Wall, height_over, line_of, share_a_wall
+from bgn_jax.ends.kinds import (
+    Axis,
+    End,
+    EndPair,
+    Fixed,
+    Wall,
+    height_over,
+    line_of,
+    share_a_line,
+    share_a_wall,
+)
 from bgn_jax.fem.revolution import Poles
 
 Nodes = Float[Any, "nodes 2"]
@@ -57,12 +67,9 @@ class Bounds:
 
     def base(self, nodes: Nodes) -> Float[Array, " 2"]:
         """The unit vector from the last end to the first if both slide on one line, or else 0."""
-        chord, ends = nodes[0] - nodes[-1], self._sliding().values()
-        are_aligned = jnp.bool(len(ends) == 2) & chord.any()
-        for end in ends:
-            are_aligned &= jnp.abs(height_over(end, nodes[:: len(nodes) - 1])).max() <= tolerance(
-                nodes
-            )
+        assert self.ends is not None
+        chord = nodes[0] - nodes[-1]
+        are_aligned = chord.any() & share_a_line(self.ends, nodes, tolerance(nodes))
         return jnp.where(are_aligned, chord / jnp.sqrt((chord**2).sum()), 0)
 
     def settled(self, nodes: Nodes) -> tuple[Nodes, Bool[Array, ""]]:

@@ -82,12 +82,19 @@ def line_of(end: Wall | Axis, xp: Any = np) -> tuple[Any, Any]:
     return xp.asarray(end.through), direction / xp.sqrt((direction**2).sum())
 
 
+def share_a_line(pair: EndPair, nodes: Float[Any, "nodes 2"], close: Any) -> Any:
+    """Whether both ends slide, each on a line that passes through the other too."""
+    sliding = [end for end in pair if not isinstance(end, Fixed)]
+    heights = [abs(height_over(end, nodes[:: len(nodes) - 1])).max() for end in sliding]
+    return len(sliding) == 2 and (heights[0] <= close) & (heights[1] <= close)
+
+
 def share_a_wall(pair: EndPair, nodes: Float[np.ndarray, "nodes 2"], close: float) -> bool:
     first, last = pair
     if not (isinstance(first, Wall) and isinstance(last, Wall)):
         return False
     is_parallel = line_of(first)[1] @ line_of(last)[1] > 1 - 1e-9
-    return bool(is_parallel and abs(height_over(first, nodes[-1])) <= close)
+    return bool(is_parallel and share_a_line(pair, nodes, close))
 
 
 def height_over(end: Wall | Axis, points: Float[Any, "*points 2"]) -> Float[Any, "*points"]:

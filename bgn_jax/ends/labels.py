@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from bgn_jax._checks import is_traced
+from bgn_jax._checks import is_traced, named_numbers
 from bgn_jax.ends.bounds import tolerance
 from bgn_jax.ends.kinds import Axis, End, EndPair, Fixed, Wall
 from bgn_jax.energies.families import CUSTOM
@@ -43,13 +43,9 @@ def ends_label(pair: EndPair) -> str:
 
 def _options(label: str) -> dict[str, float]:
     name, colon, listed = label.partition(":")
-    try:
-        items = [item.split("=") for item in listed.split(",")] if colon else []
-        given = {key.strip(): np.nan if text == CUSTOM else float(text) for key, text in items}
-        if name == "wall" and set(given) <= set(_DEFAULTS) and len(given) == len(items):
-            return given
-    except ValueError:
-        pass
+    given = named_numbers(listed, _DEFAULTS, lambda text: np.nan if text == CUSTOM else float(text))
+    if name == "wall" and given is not None and len(given) == len(colon) + listed.count(","):
+        return given
     raise ValueError(
         f"Unknown end {label!r}. Write one of {END_NAMES}, or two with / between them."
     )

@@ -1,11 +1,12 @@
 """Solutions as versioned .npz files. docs/files.md describes the format."""
 
+import contextlib
 import json
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -123,7 +124,9 @@ def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> So
     return Solution(ts, curves, code, stats, read("t_end"), tol, settings, _verdicts(names, code))
 
 
-def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution], list[Notes]]:
+@contextlib.contextmanager
+def _opened(path: str | os.PathLike) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    """The archive and its header. Any damage that the block meets is one ValueError."""
     try:
         check_file(Path(path), MAX_SOLUTION_BYTES)
         with zipfile.ZipFile(path) as archive:
@@ -137,10 +140,7 @@ def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution],
                     f"it has format version {header['version']}, and this bgn-jax reads up to "
                     f"{VERSION}; upgrade bgn-jax"
                 )
-            entries = header["solutions"]
-            solutions = [_solution(archive, i, entry) for i, entry in enumerate(entries)]
-            notes = [dict(entry["notes"]) for entry in entries]
-            return solutions if header["is_list"] else solutions[0], notes
+            yield archive, header
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -151,6 +151,19 @@ def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution],
         ValueError,
     ) as error:
         raise ValueError(f"{path} can't be opened as a run saved by bgn-jax: {error}.") from error
+
+
+def load_settings(path: str | os.PathLike) -> list[Settings]:
+    with _opened(path) as (_, header):
+        return [Settings(**entry["settings"]) for entry in header["solutions"]]
+
+
+def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution], list[Notes]]:
+    with _opened(path) as (archive, header):
+        entries = header["solutions"]
+        solutions = [_solution(archive, i, entry) for i, entry in enumerate(entries)]
+        notes = [dict(entry["notes"]) for entry in entries]
+        return solutions if header["is_list"] else solutions[0], notes
 
 
 def load(path: str | os.PathLike) -> Solution | list[Solution]:

@@ -17,10 +17,10 @@ from bgn_jax.flows.units import Units
 from bgn_jax.linalg.field import Ghosted, without_ghosts
 from bgn_jax.schemes.base import Scheme
 
-Step = Callable[[Curve, Scalar], Curve]
+UserStep = Callable[[Curve, Scalar], Curve]
 
 
-def _new_nodes(step: Step, curve: Curve, tau: Scalar) -> Float[Array, "nodes 2"]:
+def _new_nodes(step: UserStep, curve: Curve, tau: Scalar) -> Float[Array, "nodes 2"]:
     try:
         new = step(curve, tau)
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
@@ -44,7 +44,7 @@ class FromStep(Scheme):
     half steps. A run's `flow=` does not reach the step: it only tells the checks what to expect.
     """
 
-    step: Step
+    step: UserStep
     order: int = eqx.field(default=1, static=True)
 
     def __check_init__(self) -> None:

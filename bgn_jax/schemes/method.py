@@ -103,14 +103,22 @@ def flow_named(label: str, energy: str | None = None) -> Flow:
         raise ValueError(f"Unknown flow {name!r}. Choose from: {', '.join(FLOWS)}.")
     if energy is None and not slash:
         return FLOWS[name]
-    return _with_energy(name, own if energy is None else energy)
+    return _named_with_energy(name, own if energy is None else energy)
+
+
+def with_energy(flow: Flow, energy: Any) -> Flow:
+    """The energy is a function, or its name."""
+    if isinstance(flow, flows.Axisymmetric):
+        return flows.Axisymmetric(with_energy(flow.flow, energy))
+    if not isinstance(flow, WithEnergy):
+        raise ValueError(f"The flow {flow.label} takes no energy. Leave one of them out.")
+    own = energy_named(energy) if isinstance(energy, str) else energy
+    return dataclasses.replace(flow, energy=own)  # type: ignore[call-arg]
 
 
 @functools.lru_cache(256)
-def _with_energy(name: str, energy: str) -> Flow:
-    if not isinstance(flow := FLOWS[name], WithEnergy):
-        raise ValueError(f"The flow {name} takes no energy. Leave one of them out.")
-    return dataclasses.replace(flow, energy=energy_named(energy))  # type: ignore[call-arg]
+def _named_with_energy(name: str, energy: str) -> Flow:
+    return with_energy(FLOWS[name], energy)
 
 
 def scheme_named(label: str) -> Scheme:

@@ -6,13 +6,12 @@ from typing import Any
 from bgn_jax._checks import check_count, check_positive
 from bgn_jax.ends.kinds import as_pair
 from bgn_jax.ends.labels import ends_named
-from bgn_jax.energies.families import energy_named
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.flows import Axisymmetric
-from bgn_jax.flows.base import Flow, WithEnergy
+from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.posing.plan import make_model
 from bgn_jax.schemes.base import Scheme
-from bgn_jax.schemes.method import flow_named, scheme_named
+from bgn_jax.schemes.method import flow_named, scheme_named, with_energy
 
 DEFAULT_TOL = 1e-5
 
@@ -81,10 +80,7 @@ class Choices:
                 f"flow must be a name or an instance from bgn_jax.flows, not {flow!r}."
             )
         if energy is not None:
-            if not isinstance(planar := planar_part(flow), WithEnergy):
-                raise ValueError(f"The flow {flow.label} takes no energy. Leave one of them out.")
-            own = energy_named(energy) if isinstance(energy, str) else energy
-            flow = with_planar_part(flow, dataclasses.replace(planar, energy=own))  # type: ignore[call-arg]
+            flow = with_energy(flow, energy)
         wraps = (revolves or self.axisymmetric) and not isinstance(flow, Axisymmetric)
         return Axisymmetric(flow) if wraps else flow
 

@@ -10,15 +10,16 @@ import numpy as np
 
 from bgn_jax.energies.families import CUSTOM
 from bgn_jax.fem.curve import Curve, polyline
+from bgn_jax.flows.axisymmetric import PREFIX
 from bgn_jax.integrate.checks.verdicts import Status
 from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.io.notices import located
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Reading
-from bgn_jax.io.solutions import load_with_notes
+from bgn_jax.io.solutions import load_settings, load_with_notes
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.runs import Run, check_ends_are_used, first_run, mesh_for, plan_run
-from bgn_jax.workflow.starts import Start, outline_start, read_source
+from bgn_jax.workflow.starts import SURFACES, Start, outline_start, read_source, shape_in
 
 
 class Job(NamedTuple):
@@ -29,6 +30,13 @@ class Job(NamedTuple):
 
 def is_saved_run(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".npz")
+
+
+def holds_surfaces(source: Any) -> bool:
+    """Whether its runs are surfaces of revolution, whatever the options say."""
+    if not is_saved_run(source):
+        return shape_in(source) in SURFACES
+    return all(own.flow.startswith(PREFIX) for own in load_settings(source))
 
 
 def _fresh(start: Start, choices: Choices) -> tuple[Choices, Run]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bgn_jax import shapes
+from bgn_jax._checks import named_numbers
 from bgn_jax.fem.curve import Curve, check_single, polyline
 from bgn_jax.fem.points import warn_unless_simple
 from bgn_jax.io.outline import Outline
@@ -15,6 +16,7 @@ from bgn_jax.io.read import read_outlines
 from bgn_jax.io.readers.options import Reading
 
 SHAPE_NAMES = ", ".join(name.replace("_", "-") for name in shapes.__all__ if name != "wulff")
+SURFACES = (shapes.sphere, shapes.torus)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +33,12 @@ def shape_named(name: str) -> Callable[..., Curve] | None:
     return getattr(shapes, key) if key.replace("_", "-") in SHAPE_NAMES.split(", ") else None
 
 
+def shape_in(source: Any) -> Callable[..., Curve] | None:
+    """A file goes before a shape of the same name."""
+    is_name = isinstance(source, str) and not Path(source).is_file()
+    return shape_named(source.partition(":")[0]) if is_name else None
+
+
 def shape_parameters(shape: Callable[..., Curve]) -> list[str]:
     return [key for key in inspect.signature(shape).parameters if key not in ("elements", "degree")]
 
@@ -39,8 +47,7 @@ def shape_start(name: str, shape: Callable[..., Curve], **parameters: Any) -> St
     mesh = functools.partial(shape, **parameters)
     curve = mesh(elements=512, degree=1)
     warn_unless_simple(points := polyline(curve), curve.closed)
-    revolves = shape in (shapes.sphere, shapes.torus)
-    return Start(Outline(points, name, closed=curve.closed), mesh, revolves)
+    return Start(Outline(points, name, closed=curve.closed), mesh, shape in SURFACES)
 
 
 def outline_start(outline: Outline) -> Start:
@@ -50,28 +57,20 @@ def outline_start(outline: Outline) -> Start:
 
 def _listed_parameters(shape: Callable[..., Curve], listed: str) -> dict[str, Any]:
     known = shape_parameters(shape)
-    try:
-        items = [item.split("=") for item in listed.split(",") if item]
-        given = {key: int(text) if text.isdecimal() else float(text) for key, text in items}
-        if set(given) <= set(known):
-            return given
-    except ValueError:
-        pass
+    given = named_numbers(listed, known, lambda own: int(own) if own.isdecimal() else float(own))
+    if given is not None:
+        return given
     raise ValueError(
         f"{listed!r} is no list of NAME=NUMBER. This shape has: {', '.join(known) or 'none'}."
     )
 
 
 def read_source(source: Any, reading: Reading) -> list[Start]:
-    """A file goes before a shape of the same name. A `Curve` counts as its outline."""
-    if isinstance(source, str) and not Path(source).is_file():
-        name, _, listed = source.partition(":")
-        if shape := shape_named(name):
-            return [shape_start(source, shape, **_listed_parameters(shape, listed))]
-        if not Path(source).exists():
-            raise ValueError(
-                f"{source} is neither a file nor a shape. The shapes are: {SHAPE_NAMES}."
-            )
+    """A `Curve` counts as its outline."""
+    if shape := shape_in(source):
+        return [shape_start(source, shape, **_listed_parameters(shape, source.partition(":")[2]))]
+    if isinstance(source, str) and not Path(source).exists():
+        raise ValueError(f"{source} is neither a file nor a shape. The shapes are: {SHAPE_NAMES}.")
     curves = source if isinstance(source, list | tuple) else [source]
     if not curves or not isinstance(curves[0], Curve):
         return [outline_start(outline) for outline in read_outlines(source, reading)]

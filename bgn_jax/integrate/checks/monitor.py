@@ -46,7 +46,7 @@ class Monitor(eqx.Module):
         return {name: getattr(self.start, name) for name in MONITORED}
 
 
-class Setting(NamedTuple):
+class Givens(NamedTuple):
     """What a baseline needs beside the curve, in the run's units."""
 
     # The largest coordinate of the origin, whose rounding the user's nodes have.
@@ -59,16 +59,16 @@ class Setting(NamedTuple):
 
 
 def _assembled(
-    curve: Curve, x: Ghosted, setting: Setting, time_scale: Callable[[Scalar], Scalar]
+    curve: Curve, x: Ghosted, givens: Givens, time_scale: Callable[[Scalar], Scalar]
 ) -> tuple[Code, Baseline]:
     limits, extent = thresholds(x.dtype), jnp.abs(curve.nodes).max()
     area, turning, gap = curve.area(), turning_number(x), contact(curve)
     element, lifetime = curve.length() / curve.elements, jnp.full_like(area, np.inf)
-    if (loss := setting.area_loss) is not None:
-        if setting.base is None:
+    if (loss := givens.area_loss) is not None:
+        if givens.base is None:
             has_law = turning == jnp.where(area < 0, -1, 1)
         else:
-            has_law = setting.base.any() & (area > 0) & (gap > 0) & (loss > 0)
+            has_law = givens.base.any() & (area > 0) & (gap > 0) & (loss > 0)
         lifetime = jnp.where(has_law, jnp.abs(area) / loss, lifetime)
     settling_time = time_scale(limits.settling_elements * element)
     return first_failure(
@@ -78,19 +78,19 @@ def _assembled(
         curve.length(),
         limits.rounding * extent,
         lifetime,
-        jnp.clip(settling_time, setting.earliest_settling, setting.latest_settling),
+        jnp.clip(settling_time, givens.earliest_settling, givens.latest_settling),
         turning,
-        gap > limits.rounding * (extent + setting.origin_extent),
+        gap > limits.rounding * (extent + givens.origin_extent),
         gap > limits.resolved_gap * element / points_per_element(curve.degree),
-        setting.energy,
-        setting.base,
+        givens.energy,
+        givens.base,
     )
 
 
 def baseline_of(
     curve: Curve,
     x: Ghosted,
-    setting: Setting,
+    givens: Givens,
     time_scale: Callable[[Scalar], Scalar],
     fusion: Fusion | None,
 ) -> tuple[Code, Baseline]:
@@ -100,12 +100,12 @@ def baseline_of(
     """
     assembled = functools.partial(_assembled, time_scale=time_scale)
     if fusion is None:
-        return assembled(curve, x, setting)
+        return assembled(curve, x, givens)
 
-    def natively(curve: Curve, x: Ghosted, setting: Setting) -> tuple[Code, Baseline]:
-        given = {name: getattr(setting, name) for name in GIVEN}
+    def natively(curve: Curve, x: Ghosted, givens: Givens) -> tuple[Code, Baseline]:
+        given = {name: getattr(givens, name) for name in GIVEN}
         _, own = run_natively(fusion, x, task=Task.begin, **given)
         found: Any = {name: own[name] > 0 if name[:3] == "is_" else own[name] for name in MONITORED}
         return own["code"], Baseline(initial_energy=own["energy"], **found)
 
-    return on_backend(natively, assembled, curve, x, setting)
+    return on_backend(natively, assembled, curve, x, givens)

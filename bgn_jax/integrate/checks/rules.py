@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Real
+from jaxtyping import Array, Float, Real
 
 from bgn_jax.fem.assembly import chords_at_nodes, end_points, turning_number
 from bgn_jax.flows.base import Scalar
@@ -17,9 +17,8 @@ from bgn_jax.flows.traits import Traits
 from bgn_jax.integrate.checks.thresholds import Thresholds, thresholds
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.posing.space import OneCurve
+from bgn_jax.integrate.posing.state import Flag
 from bgn_jax.linalg.field import Ghosted
-
-Flag = Bool[Array, ""]
 
 
 class Baseline(NamedTuple):

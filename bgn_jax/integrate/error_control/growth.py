@@ -124,7 +124,7 @@ def _gain(
     return jnp.where(changes_shape, value - 1, 0), jnp.abs(matrix[-1, -1] * vector[-1]), mode
 
 
-class _Search(NamedTuple):
+class _Rounds(NamedTuple):
     goes_on: Flag
     round: Count
     mode: Mode
@@ -144,18 +144,18 @@ def search(
     trial = jnp.minimum(_TRIAL / resolution * tau, longest * own_time)
     least = _LEAST_GAIN + 4 * (shift / radius + eps * size / shift * (1 + trial / own_time))
 
-    def measure(own: _Search) -> _Search:
+    def measure(own: _Rounds) -> _Rounds:
         """Among neutral modes a first round may overshoot. A second confirms, a third halves τ."""
         is_half = own.round == 2
         step = jnp.where(is_half, trial / 2, trial)
         gain, uncertainty, mode = _gain(problem, x, t, step, shift, own.mode)
         grows = gain > jnp.where(is_half, least / 4, least + uncertainty)
         gains = own.gains.at[jnp.int32(is_half)].set(jnp.where(grows, gain, 0))
-        found = _Search(grows & ~is_half, own.round + 1, mode, gains)
+        found = _Rounds(grows & ~is_half, own.round + 1, mode, gains)
         return select(own.goes_on, found, own)
 
     noise = jnp.stack(space.noise(x).components)
-    first = _Search(due & (tau > short), jnp.int32(0), noise, jnp.zeros(2, tau.dtype))
+    first = _Rounds(due & (tau > short), jnp.int32(0), noise, jnp.zeros(2, tau.dtype))
     whole, half = jax.lax.while_loop(
         lambda own: any_member(own.goes_on), measure, varying_alike(first)
     ).gains

@@ -17,7 +17,7 @@ from bgn_jax.flows import laws
 from bgn_jax.flows.base import Flow, Scalar
 from bgn_jax.flows.traits import Law
 from bgn_jax.flows.units import Units
-from bgn_jax.integrate.checks.monitor import Monitor, Setting, baseline_of
+from bgn_jax.integrate.checks.monitor import Givens, Monitor, baseline_of
 from bgn_jax.integrate.checks.rules import rules_for
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.native.fused import Fusion
@@ -87,7 +87,7 @@ def _monitor(
     posed: Posed, x: Ghosted, pace: Pace, energy: Scalar | None, levels: Levels | None, fusion: Any
 ) -> Monitor:
     traits, bounds, zero = posed.flow.traits, posed.flow.bounds, jnp.zeros((), x.dtype)
-    setting = Setting(
+    givens = Givens(
         jnp.abs(posed.units.origin).max() / posed.units.length,
         zero if levels is None else levels.time(jnp.int32(SETTLING_STEPS)),
         posed.duration / 2,
@@ -95,8 +95,8 @@ def _monitor(
         None if traits.area_loss is None else jnp.asarray(traits.area_loss, x.dtype),
         posed.base,
     )
-    curve, x, setting = jax.lax.stop_gradient((posed.curve, x, setting))
-    code, start = baseline_of(curve, x, setting, lambda r: r / pace(x, zero, r), fusion)
+    curve, x, givens = jax.lax.stop_gradient((posed.curve, x, givens))
+    code, start = baseline_of(curve, x, givens, lambda r: r / pace(x, zero, r), fusion)
     code = jnp.where(code == Verdict.ok, jnp.where(posed.fits, code, Verdict.off_bounds), code)
     revolves = bounds is not None and bounds.revolves
     has_walls, has_levels = posed.base is not None, levels is not None

@@ -23,6 +23,10 @@ def _gap(points: Points) -> float:
     return _distance(points[0], points[-1])
 
 
+def _is_loop(points: Points) -> bool:
+    return _gap(points) <= _LOOP * _edges(points).sum()
+
+
 def looks_open(points: Points) -> bool:
     return _gap(points) > max(5 * _edges(points).max(initial=0), np.ptp(points, axis=0).max() / 4)
 
@@ -32,7 +36,7 @@ def are_apart(before: Points, after: Points) -> bool:
     if min(len(before), len(after)) < 3:
         return False
     both, link = (before, after), _distance(before[-1], after[0])
-    if all(_gap(own) <= _LOOP * _edges(own).sum() for own in both):
+    if all(map(_is_loop, both)):
         return True
     is_whole = all(_gap(own) <= 1.5 * _edges(own).max() for own in both)
     return is_whole and min(link, _distance(after[-1], before[0])) > 1.1 * max(map(_gap, both))
@@ -48,9 +52,7 @@ def _continues(before: Points, after: Points, line: int) -> bool:
         return False
     if min(len(before), len(after)) < 3:
         return True
-    are_loops = [
-        gap <= _LOOP * _edges(own).sum() for gap, own in zip(gaps, (before, after), strict=True)
-    ]
+    are_loops = [_is_loop(before), _is_loop(after)]
     if all(are_loops):
         return False
     link, back = _distance(before[-1], after[0]), _distance(after[-1], before[0])
