@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import shapely
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
@@ -112,6 +111,7 @@ def test_every_flow_in_any_units(name, dtype):
 
     status, t, nodes = run(1.0, 1.0)
     assert status in (bgn.Status.ok, bgn.Status.extinct)
+    normals = np.asarray(bgn.Curve(nodes, closed=case.curve.closed).normals())
 
     @settings(max_examples=12)
     @given(st.floats(-9, 6), st.floats(-30, 6))
@@ -126,13 +126,10 @@ def test_every_flow_in_any_units(name, dtype):
         assume(dtype == np.float64 or name != "step" or inputs[0] > 1e-28)
         found = run(length, mobility)
         assert found[:2] == (status, approx(t, rel=TOL))
-        assert set_distance(found[2], nodes) < TOL
+        # Along the normals: at rest, the nodes may stop sliding a step sooner or later.
+        assert np.abs(((found[2] - nodes) * normals).sum(1)).max() < TOL
 
     compare()
-
-
-def set_distance(a, b):
-    return shapely.hausdorff_distance(shapely.linestrings(a), shapely.linestrings(b))
 
 
 def test_a_grain_in_metres_and_seconds():

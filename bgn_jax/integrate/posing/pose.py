@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bgn_jax._checks import overrides
 from bgn_jax._tracing import hoisted
 from bgn_jax.ends.bounds import Bounds
+from bgn_jax.ends.kinds import Wall
 from bgn_jax.events import as_seen_in_a_run
 from bgn_jax.fem.assembly import nodes_of
 from bgn_jax.fem.curve import Curve, coordinates_of, with_nodes
@@ -31,6 +33,7 @@ from bgn_jax.schemes.method import Method
 
 # Long steps need a few of their own to retract what the mesh does not resolve.
 SETTLING_STEPS = 4
+_SHARE_OF_A_CAPS_MOVE, _TIGHTEST_FOR_A_CAP = 1 / 64, 5e-6
 
 
 def _event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
@@ -48,6 +51,22 @@ def _space(bounds: Bounds | None, units: Units) -> OneCurve:
     if bounds is None or not bounds.revolves:
         return OneCurve()
     return OneCurve(-units.origin[0] / units.length, bounds.poles)
+
+
+def _loosest_tol(flow: Flow, dtype: np.dtype) -> Scalar:
+    """No step moves a shrinking cap with the contact angle θ by more than about θ³ of its size.
+
+    An error that large would pass for small, however far the cap lags.
+    """
+    ends = flow.bounds.ends if flow.bounds is not None and flow.traits.can_vanish else None
+    cosines = [end.wetting for end in ends or () if isinstance(end, Wall)]
+    if not cosines:
+        return jnp.ones((), dtype)
+    cosine = jax.lax.stop_gradient(jnp.stack(cosines).max() / energy_weights(flow, dtype)[0])
+    tol = jnp.maximum(
+        _SHARE_OF_A_CAPS_MOVE * jnp.arccos(jnp.clip(cosine, 0, 1)) ** 3, _TIGHTEST_FOR_A_CAP
+    )
+    return tol.astype(dtype)
 
 
 def _hoisted_law(law: Law, x: Ghosted, space: OneCurve, t_start: Scalar) -> Callable[..., Array]:
@@ -154,6 +173,7 @@ def pose(
         None if stop is None else hoisted(event, x, zero),
         _monitor(posed, x, typical_pace, energy(x), levels, fusion),
         jnp.asarray(traits.shortest_step, x.dtype),
+        _loosest_tol(flow, x.dtype),
         Nature(flow.spatial_order, scheme.accuracy, scheme.error_order, *assumed, *reads),
         fusion,
     )

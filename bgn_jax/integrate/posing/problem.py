@@ -75,6 +75,7 @@ class Problem(eqx.Module):
     event: Callable[[Ghosted, Scalar], Scalar] | None
     monitor: Monitor
     shortest_step: Scalar
+    loosest_tol: Scalar
     nature: Nature = eqx.field(static=True)
     fusion: Fusion | None = eqx.field(static=True)
 

@@ -68,7 +68,8 @@ def _under_error_control(
     has_time = jnp.isfinite(duration) & (duration > 0) & (max_step > 0)
     code = _check_start(problem, x, has_time & (jnp.diff(save_at) >= 0).all())
     goal = plan.max_steps if pause is None else pause.goal
-    controller = Controller(problem, save_at, plan.tol, max_step, plan.max_steps, goal)
+    tol = jnp.minimum(plan.tol, problem.loosest_tol)
+    controller = Controller(problem, save_at, tol, max_step, plan.max_steps, goal)
     frames, end = run_adaptive(controller, begun(controller.start(x, code), pause), bar)
     if problem.event is not None:
         frames = land_on_event(problem, frames, code == Verdict.ok)

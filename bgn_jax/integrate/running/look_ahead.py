@@ -24,7 +24,7 @@ from bgn_jax.linalg.field import Ghosted
 from bgn_jax.schemes import Extrapolated
 from bgn_jax.schemes.method import Method
 
-_TOL, _MAX_STEPS = 3e-5, 10_000
+_TOL, _MAX_STEPS = 1e-3, 200_000
 # A curve lives at least this share of the time in which it would cross its own thickness.
 _SAFE_SHARE = 1 / 8
 
@@ -52,7 +52,7 @@ def _lifetime(problem: Problem, x: Ghosted, duration: Scalar, wanted: Flag) -> S
         thickness = 2 * jnp.abs(curve_of(x).area()) / problem.monitor.start.initial_length
         travel = duration * problem.pace(x, jnp.zeros_like(duration), thickness)
         wanted &= ~(travel < _SAFE_SHARE * thickness)
-    tol, most = jnp.asarray(_TOL, x.dtype), jnp.int32(_MAX_STEPS)
+    tol, most = jnp.minimum(_TOL, problem.loosest_tol), jnp.int32(_MAX_STEPS)
     controller = Controller(
         problem, duration[None], tol, default_max_step(problem, duration), most, most
     )
