@@ -58,7 +58,12 @@ class Bounds:
 
     def clearance(self, points: Nodes) -> Float[Array, ""]:
         """The least distance of a point from a wall or the axis, but for the ends that slide."""
-        least = self._radii(points).min() if self.revolves else jnp.full((), np.inf, points.dtype)
+        least = jnp.full((), np.inf, points.dtype)
+        if self.revolves:
+            # A neck may close by a factor in each step, and then never passes the axis.
+            rounding = 8 * jnp.finfo(points.dtype).eps * jnp.abs(points[:, 0]).max()
+            least = self._radii(points).min()
+            least -= jnp.where(jnp.abs(least) <= rounding, jax.lax.stop_gradient(rounding), 0)
         for end in self._sliding().values():
             if isinstance(end, Wall):
                 heights = height_over(end, points[1:-1])

@@ -69,6 +69,12 @@ def test_a_necks_time_has_the_derivative_of_finite_differences(time, at, control
     assert both(at)[1] == approx(difference, rel=0.01)
 
 
+@slow
+def test_a_neck_that_closes_by_a_factor_in_each_step_is_a_contact():
+    for dent in (0.098, 0.15):
+        assert 0.01 < wire_pinches_off(dent, tol=1e-5) < 0.04
+
+
 ANGLE = 0.2
 CAP = bgn.shapes.cap(1, ANGLE, 64)
 CAP_LIFETIME = float(CAP.area()) / (2 * ANGLE)
@@ -93,3 +99,9 @@ def test_equal_steps_do_not_outlast_a_cap(name):
         run = bgn.solve(curve, share * lifetime, 50, flow=flow, throw=False)
         assert run.status == (Status.ok if share < 1 else Status.extinct)
         assert run.t == approx(min(share, 1) * lifetime, abs=(share / 50 + 0.01) * lifetime)
+
+
+@slow
+def test_a_flat_cap_vanishes_in_time_at_a_loose_tolerance():
+    run = bgn.solve(CAP, 5 * CAP_LIFETIME, tol=1e-2, flow=CAPS["plain"][1], throw=False)
+    assert (run.status, run.t) == (Status.extinct, approx(CAP_LIFETIME, rel=0.01))

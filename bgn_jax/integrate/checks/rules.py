@@ -184,7 +184,7 @@ def is_outrun(step: Step) -> Flag:
 def has_closed_a_neck(step: Step) -> Flag:
     """A step may end on the axis, as one that lands on a contact does. None may start there."""
     before, after = (step.space.radii(x).min() for x in (step.old, step.new))
-    return (before <= 0) | (after < -step.start.overshoot)
+    return (before <= step.start.shortest_chord) | (after < -step.start.overshoot)
 
 
 def rules_for(
@@ -199,8 +199,8 @@ def rules_for(
         (Verdict.through_a_point, has_passed_a_point, can_vanish),
         (Verdict.crumpled, has_crumpled, True),
         (Verdict.outrun, is_outrun, can_vanish and not closed),
-        (Verdict.nonfinite_step, is_nonfinite, True),
         (Verdict.closed_neck, has_closed_a_neck, revolves),
+        (Verdict.nonfinite_step, is_nonfinite, True),
         (Verdict.ends_met, have_ends_met, has_walls),
         (Verdict.dwindled, has_vanished, not can_vanish),
         (Verdict.collapsed_element, has_collapsed, True),
