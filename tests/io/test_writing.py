@@ -88,6 +88,12 @@ def test_solutions_round_trip(tmp_path):
     assert bgn.load(tmp_path / "run")[0].settings.scheme == "deturck:0.25"
 
 
+def test_files_of_versions_2_and_3_open_and_tell_what_their_status_does():
+    stopped, failed = (bgn.load(VERSION_1.with_name(f"solution_v{n}.npz")) for n in (2, 3))
+    assert (stopped.status, stopped.t, stopped.reason) == (bgn.Status.stopped, 0.125, None)
+    assert (failed.final.closed, failed.reason) == (False, bgn.Status.degenerate.message)
+
+
 def test_other_files_are_refused(tmp_path):
     arrays, path = dict(np.load(VERSION_1)), tmp_path / "a.npz"
     future = json.dumps(json.loads(arrays["header"].item()) | {"version": 99})
