@@ -4,7 +4,7 @@ A prime is a derivative in the angle θ of the normal n, and t = n′.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -147,13 +147,21 @@ def _where(flags: np.ndarray) -> str:
     return f"at the normal's angle {360 * np.argmax(flags) / len(flags):.0f}°"
 
 
-def check_energy(energy: Any) -> None:
+def check_energy(energy: Any, angles: Iterable[Any] = ()) -> None:
+    """`angles` are those of the walls that it meets."""
     if energy is None or (own := checked_profile(energy)) is None:
         return
     if (bad := np.asarray(_is_unstable(own))).any():
         raise ValueError(
             f"This energy has no stable step: that needs 3 γ(n) ≥ γ(−n), which fails "
             f"{_where(bad)}. Make it less lopsided."
+        )
+    wetting = max((abs(np.sin(np.pi / 2 - a)) for a in angles if not is_traced(a)), default=0)
+    if wetting > (1 + 1e-6) * own.value.max():
+        warnings.warn(
+            f"No contact angle balances this wall: |cos(angle)| is {wetting:.3g}, but the energy "
+            f"is at most {own.value.max():.3g}. Keep the energy near 1, and scale the time.",
+            stacklevel=5,
         )
     if own.is_ill_posed:
         warnings.warn(

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from bgn_jax._checks import one_number, overrides
 from bgn_jax.ends import terms
 from bgn_jax.ends.bounds import Bounds
-from bgn_jax.ends.kinds import EndPair, Fixed
+from bgn_jax.ends.kinds import EndPair, Fixed, Wall
 from bgn_jax.energies.anisotropy import Anisotropy, Energy, check_energy
 from bgn_jax.energies.families import energy_label
 from bgn_jax.fem.assembly import Geometry, assemble, chords, polygon_length, surface_energy
@@ -124,7 +124,7 @@ class WithEnergy(Flow):
         def ends(self) -> EndPair | None: ...
 
     def __check_init__(self) -> None:
-        check_energy(self.energy)
+        check_energy(self.energy, [end.angle for end in self.ends or () if isinstance(end, Wall)])
 
     @property
     @abc.abstractmethod

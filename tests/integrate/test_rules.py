@@ -28,7 +28,7 @@ BACK_ENDS = pytest.mark.parametrize("name", ["native", "portable"])
 def posed(curve, flow, tau):
     method, levels = make_method(flow, None, curve.closed), EqualLevels(tau, 1)
     start = Posed.of(method, curve, jnp.zeros(()), jnp.ones(()))
-    return *pose(start, method, None, levels), levels
+    return pose(start, method, None, levels)
 
 
 def with_baseline(problem, start):
@@ -42,12 +42,13 @@ def programs(name):
     def monitor(nodes):
         return posed(bgn.Curve(nodes), None, jnp.float64(1e-3))[0].monitor
 
-    def verdict(nodes, tau, start):
-        problem, x, levels = posed(bgn.Curve(nodes), None, tau)
+    def verdict(nodes, tau, start, steps=1):
+        problem, x = posed(bgn.Curve(nodes), None, tau)
         state = jax.tree.map(jnp.asarray, State.at_start(x, np.int32(0), x.dtype))
-        return run_fixed(with_baseline(problem, start), state, None, levels, 1, None, None)[0].code
+        problem, levels = with_baseline(problem, start), EqualLevels(tau, steps)
+        return run_fixed(problem, state, None, levels, steps, None, None)[0].code
 
-    return jax.jit(monitor), jax.jit(verdict)
+    return jax.jit(monitor), jax.jit(verdict, static_argnames="steps")
 
 
 # A wrong turning number fails the check after a block, so that its step is checked by itself.
@@ -91,6 +92,9 @@ def test_each_rule_of_plain_curve_shortening(name, monkeypatch):
         start = start._replace(initial_energy=start.initial_length)
         found.append(Verdict(int(verdict(nodes, np.float64(tau), start))))
     assert found == [case[0] for case in ONE_STEP]
+    # The chords grow from 0.39 to 0.41 and 0.43, so only the inside of the block fails.
+    start = monitor(CIRCLE).start._replace(shortest_chord=np.float64(0.42))
+    assert verdict(CIRCLE, np.float64(-0.05), start, steps=2) == Verdict.collapsed_element
 
 
 @BACK_ENDS
@@ -145,7 +149,7 @@ def test_each_rule_of_the_other_flows(expected, curve, flow, move, changes):
     @jax.jit
     def verdict(nodes):
         tau = jnp.float64(0.01)
-        problem, x, _ = posed(bgn.Curve(nodes, closed=curve.closed), flow, tau)
+        problem, x = posed(bgn.Curve(nodes, closed=curve.closed), flow, tau)
         problem = with_baseline(
             problem, problem.monitor.start._replace(**jax.tree.map(jnp.float64, changes))
         )

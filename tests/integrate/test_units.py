@@ -132,6 +132,11 @@ def test_every_flow_in_any_units(name, dtype):
     compare()
 
 
+def test_a_wall_that_outweighs_the_energy_gets_a_warning():
+    with pytest.warns(UserWarning, match="No contact angle.*scale the time"):
+        flows.SurfaceDiffusion(energy=Energy(1e-20), ends=Wall(2.6))
+
+
 def test_a_grain_in_metres_and_seconds():
     flow = flows.NormalVelocity(lambda kappa, x, n, t: -1e-16 * kappa)
     final = bgn.solve(bgn.shapes.circle(1e-6, 256), 3750.0, tol=1e-5, flow=flow).final

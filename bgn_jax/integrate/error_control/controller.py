@@ -19,7 +19,7 @@ from bgn_jax.schemes.base import Estimate
 
 # A flow that depends on time takes at least this many steps, unless `max_step` says otherwise.
 _FEWEST_STEPS = 100
-# The smallest step is at most this share of the run, where a user's function shows no speed.
+# The smallest step is this share of the run where a user's function shows no speed.
 _SHARE_OF_A_RUN = 2e-5
 # Where a user's function reads the place, as shares of the size: the most that a step may move, and
 # the error that it may leave at a feature.
@@ -62,7 +62,7 @@ class Controller(eqx.Module):
         if self.problem.classical is None:
             return True
         watch, tries = state.control.watch, state.accepted + state.rejected
-        return (self._next_step(state) <= watch.horizon) & (tries < watch.expiry)
+        return ~(self._next_step(state) > watch.horizon) & (tries < watch.expiry)
 
     def watched(self, state: State, matters: Flag) -> State:
         """With a new search, if one is due."""

@@ -26,7 +26,7 @@ _INTERVAL, _INTERVAL_IF_TIME_MATTERS = 64, 4
 # for steps so many times the present one.
 _TRIAL, _REACH = 2.5, 16
 # In own time scales. Only a function of the place can make a mode that is much slower.
-_LONGEST_TRIAL, _LONGEST_IF_PLACE_MATTERS = 1e2, 1e4
+_LONGEST_TRIAL, _LONGEST_IF_PLACE_MATTERS = 16, 1e4
 # A mode that a trial step magnifies by less counts as neutral, as do those of a symmetry.
 _LEAST_GAIN = 4e-3
 _LEAST_NORMAL_SHARE = 0.1
