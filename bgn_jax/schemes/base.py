@@ -1,11 +1,12 @@
 """What a one-step method provides."""
 
 import abc
+import warnings
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 
-from bgn_jax._checks import check_count
+from bgn_jax._checks import check_count, overrides
 from bgn_jax.fem.assembly import Geometry, displaced
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow, Scalar, Update
@@ -32,6 +33,7 @@ class Scheme(eqx.Module):
 
     quadrature: int | None = eqx.field(default=None, static=True, kw_only=True)
     only_curve_shortening: ClassVar[bool] = False
+    calls_the_flow: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if self.quadrature is not None:
@@ -69,6 +71,12 @@ class Scheme(eqx.Module):
             raise ValueError(
                 f"The {name} scheme is for curve shortening only, without an energy, not for "
                 f"{flow.label}. Use Classical, PredictorCorrector or Extrapolated."
+            )
+        if not self.calls_the_flow and overrides(flow, "update"):
+            warnings.warn(
+                f"The {name} scheme has equations of its own, and ignores the update of "
+                f"{type(flow).__name__}. Use Classical, PredictorCorrector or Extrapolated.",
+                stacklevel=5,
             )
         if flow.needs_classical_scheme:
             raise ValueError(

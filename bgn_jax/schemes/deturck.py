@@ -37,6 +37,7 @@ class DeTurck(Scheme):
 
     alpha: ArrayLike
     only_curve_shortening: ClassVar[bool] = True
+    calls_the_flow: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         check_positive("alpha", self.alpha)

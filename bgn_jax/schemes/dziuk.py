@@ -16,6 +16,7 @@ class Dziuk(Scheme):
     """(v, φ)_h + a(x^{m+1}, φ) = (f n, φ)_h: the mass acts on the full velocity v."""
 
     only_curve_shortening: ClassVar[bool] = True
+    calls_the_flow: ClassVar[bool] = False
 
     @property
     def label(self) -> str:

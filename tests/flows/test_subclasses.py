@@ -1,5 +1,6 @@
 """A user's subclass takes its own step, in the user's own units."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -52,3 +53,19 @@ def test_error_control_calls_the_update_of_an_extrapolated_scheme():
 
     run = bgn.solve(bgn.shapes.circle(1.0, 64), 3.0, tol=1e-5, scheme=Slowed(2))
     np.testing.assert_allclose(radii(run.final), 0.4**0.5, rtol=0.01)
+
+
+@slow
+def test_an_update_that_reads_the_time_gets_the_cap_on_its_steps():
+    class Pulsed(CurveShortening):
+        def update(self, geometry, pull, t, tau):
+            mobility = 1e-3 + 5 * jnp.exp(-(((t - 0.6) / 0.02) ** 2))
+            return super().update(geometry, pull, t, tau * mobility)
+
+    run = bgn.solve(bgn.shapes.circle(1.0, 64), 1.0, tol=1e-4, flow=Pulsed())
+    np.testing.assert_allclose(radii(run.final) ** 2, 0.998 - 0.2 * np.pi**0.5, rtol=0.01)
+
+
+def test_a_scheme_with_equations_of_its_own_says_that_it_ignores_the_update():
+    with pytest.warns(UserWarning, match="Dziuk.*ignores the update of Slowed"):
+        bgn.step(bgn.shapes.circle(), 0.1, flow=slowed(CurveShortening), scheme=bgn.schemes.Dziuk())

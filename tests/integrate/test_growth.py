@@ -82,3 +82,23 @@ def test_a_nucleus_just_over_its_critical_size_grows():
 )
 def test_a_stable_rest_keeps_its_long_steps(curve, flow):
     assert bgn.solve(curve, 1e6, tol=1e-5, flow=flow, max_steps=500).status == bgn.Status.ok
+
+
+@slow
+def test_the_derivative_at_a_rest_that_a_forcing_holds_and_then_releases():
+    """Near r = 1, r′ = 1 − 1 / r + push + slope (r − 1)."""
+    circle = bgn.shapes.circle(1.0, 128)
+    rest = 1 / np.cos(np.pi / 128)
+
+    @jax.jit
+    @jax.jacfwd
+    def radius(push, late_slope):
+        def forcing(x, t):
+            slope = jnp.where(t < 297.5, -3.0, late_slope)
+            return rest + push + slope * (jnp.linalg.norm(x) - 1)
+
+        final = bgn.solve(circle, 300.0, tol=1e-5, flow=CurveShortening(forcing)).final
+        return jnp.linalg.norm(final.nodes, axis=1).mean()
+
+    assert radius(0.0, -3.0) == approx(0.5, rel=0.01)
+    assert radius(0.0, 1.0) == approx(np.exp(5) - 0.5, rel=0.05)

@@ -105,3 +105,13 @@ def test_equal_steps_do_not_outlast_a_cap(name):
 def test_a_flat_cap_vanishes_in_time_at_a_loose_tolerance():
     run = bgn.solve(CAP, 5 * CAP_LIFETIME, tol=1e-2, flow=CAPS["plain"][1], throw=False)
     assert (run.status, run.t) == (Status.extinct, approx(CAP_LIFETIME, rel=0.01))
+
+
+@slow
+def test_a_flat_film_on_a_slow_wall_goes_on_shrinking():
+    """Its ends slide along it, at mobility · (1 − cos angle)."""
+    x = np.linspace(1, -1, 65)
+    film = bgn.Curve(np.stack([x, 1e-9 * (1 - x**2)], axis=-1), closed=False)
+    flow = CurveShortening(ends=Wall(0.35, 1e-3))
+    run = bgn.solve(film, 1e6, tol=1e-4, flow=flow, throw=False)
+    assert (run.status, run.t) == (Status.extinct, approx(1e3 / (1 - np.cos(0.35)), rel=0.01))

@@ -10,8 +10,8 @@ from bgn_jax._tracing import variation
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
-from bgn_jax.integrate.error_control.features import unseen_change
-from bgn_jax.integrate.error_control.growth import search
+from bgn_jax.integrate.error_control.features import slopes, unseen_change
+from bgn_jax.integrate.error_control.growth import resolution, search
 from bgn_jax.integrate.posing.problem import Problem
 from bgn_jax.integrate.posing.state import Choice, Count, Flag, State, Watch
 from bgn_jax.linalg.field import Ghosted, select
@@ -179,9 +179,8 @@ class Controller(eqx.Module):
         """Which increment to take, its error over the tolerance, and the finest feature's speed."""
         problem, tau = self.problem, choice.tau
         size, new = problem.space.size(x), problem.space.moved(x, estimate.increment)
-        # Tangential sliding doesn't shrink with τ, and is no error.
         normals = problem.space.normals(new)
-        motion, error, rest = (jnp.abs(normals.dot(own)).max() for own in estimate)
+        motion, error, rest = (problem.space.largest_move(normals, own) for own in estimate)
         if problem.nature.can_rest:
             # In a long step that hardly moves the curve, an estimate as large as the motion shows
             # an instability of the scheme. The damped step errs by less than it moves.
@@ -204,4 +203,9 @@ class Controller(eqx.Module):
             largest = jnp.maximum(size, problem.monitor.start.initial_length / (2 * np.pi))
             stride = motion / (_LONGEST_STRIDE * largest)
             ratio = jnp.maximum(ratio, stride ** (problem.nature.error_order + 1))
+        if problem.nature.reads_place and problem.nature.reads_time:
+            # An instability may set in within the step, and leave the speed as it was.
+            early, late = (slopes(problem, x, own) for own in (t, t + tau))
+            missed = tau * jnp.abs(late - early).max() / resolution(self.tol, problem.nature.order)
+            ratio = jnp.fmax(ratio, missed)
         return choice, ratio, speed

@@ -59,3 +59,14 @@ def unseen_change(
         shares = _scattered_shares(samples, normals.components[0].shape)
         found.append(difference(shares, [t] * samples))
     return functools.reduce(jnp.maximum, found)
+
+
+def slopes(problem: Problem, x: Ghosted, t: Scalar) -> Array:
+    """Of a law that reads the place, along the normal: the rate at which it drives a mode."""
+    law, space = problem.driving_speed, problem.space
+    assert law is not None
+    points, normals, shift = space.points(x), space.normals(x), space.lengths(x).mean() / 16
+    here, there = (
+        law(1 / space.size(x), own, normals, t) for own in (points, points + shift * normals)
+    )
+    return (there - here) / shift

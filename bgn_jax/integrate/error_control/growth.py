@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from bgn_jax._tracing import any_member, varying_alike
 from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate.error_control.features import slopes
 from bgn_jax.integrate.posing.problem import Problem
 from bgn_jax.integrate.posing.state import Count, Flag, Watch
 from bgn_jax.linalg.field import Field, Ghosted, select
@@ -30,7 +31,9 @@ _LONGEST_TRIAL, _LONGEST_IF_PLACE_MATTERS = 16, 1e4
 # A mode that a trial step magnifies by less counts as neutral, as do those of a symmetry.
 _LEAST_GAIN = 4e-3
 _LEAST_NORMAL_SHARE = 0.1
-_SQUARINGS = 16
+_SQUARINGS = 32
+# An explicit restoring force is stable up to τ · slope = 2.
+_STABLE = 1.5
 
 Mode = Float[Array, "2 *points"]
 
@@ -40,26 +43,12 @@ def _combined(shares: Float[Array, " rows"], rows: Float[Array, "rows *rest"]) -
     return functools.reduce(jnp.add, map(jnp.multiply, shares, rows))
 
 
-def _resolution(tol: Scalar, order: int) -> Scalar:
+def resolution(tol: Scalar, order: int) -> Scalar:
     """The τ · rate at which a scheme of this order follows a mode.
 
     It then errs by about 50 tol for each factor e; at first order, by √tol.
     """
     return jnp.minimum(jnp.sqrt(tol) if order == 1 else (50 * tol) ** (1 / order), 0.25)
-
-
-def _fastest_rate(problem: Problem, x: Ghosted, t: Scalar, radius: Scalar) -> Scalar:
-    """About the most that a mode can grow at, on a curve whose tightest bend has this radius."""
-    rate, space = problem.pace(x, t, radius) / radius, problem.space
-    if problem.nature.reads_place:
-        assert problem.driving_speed is not None
-        points, normals, shift = space.points(x), space.normals(x), space.lengths(x).mean() / 16
-        here, there = (
-            problem.driving_speed(1 / space.size(x), own, normals, t)
-            for own in (points, points + shift * normals)
-        )
-        rate = jnp.fmax(rate, jnp.abs(there - here).max() / shift)
-    return rate
 
 
 def _rightmost(matrix: Float[Array, "m m"]) -> tuple[Scalar, Float[Array, " m"]]:
@@ -77,8 +66,8 @@ def _rightmost(matrix: Float[Array, "m m"]) -> tuple[Scalar, Float[Array, " m"]]
 
 def _gain(
     problem: Problem, x: Ghosted, t: Scalar, tau: Scalar, shift: Scalar, seed: Mode
-) -> tuple[Scalar, Scalar, Mode]:
-    """The largest g − 1 of a step, its uncertainty, and the mode.
+) -> tuple[Scalar, Scalar, Mode, Flag]:
+    """The largest g − 1 of a step, its uncertainty, the mode, and whether another has g < −1.
 
     Where the step itself strains the curve, growth of that size is discounted: error control
     follows it anyway. So is growth within the mesh's own error.
@@ -121,7 +110,8 @@ def _gain(
     mode = _combined(vector, basis)
     # A mode of the mesh alone, in which the nodes only slide, is no matter for the step size.
     changes_shape = norm(space.normals(x).dot(Field(mode))[None]) > _LEAST_NORMAL_SHARE
-    return jnp.where(changes_shape, value - 1, 0), jnp.abs(matrix[-1, -1] * vector[-1]), mode
+    rings = _rightmost(-matrix[:-1])[0] > 1 if problem.nature.reads_place else jnp.bool(False)
+    return jnp.where(changes_shape, value - 1, 0), jnp.abs(matrix[-1, -1] * vector[-1]), mode, rings
 
 
 class _Rounds(NamedTuple):
@@ -129,6 +119,7 @@ class _Rounds(NamedTuple):
     round: Count
     mode: Mode
     gains: Float[Array, " 2"]  # of the trial step and of half of it
+    rings: Flag
 
 
 def search(
@@ -137,32 +128,37 @@ def search(
     """What grows on x, before attempt number `tries` with the step τ. Unless `due`, it is void."""
     space, eps = problem.space, jnp.finfo(tau.dtype).eps
     size, radius = space.size(x), space.tightest_radius(x)
-    resolution = _resolution(tol, problem.nature.order)
-    short = resolution / 2 / _fastest_rate(problem, x, t, radius)
+    fine = resolution(tol, problem.nature.order)
+    slope = jnp.abs(slopes(problem, x, t)).max() if problem.nature.reads_place else 0.0
+    # No mode grows much faster than the tightest bend moves, or than the law drives it.
+    short = fine / 2 / jnp.fmax(problem.pace(x, t, radius) / radius, slope)
     own_time, shift = size / problem.pace(x, t, size), eps ** (1 / 3) * radius
     longest = _LONGEST_IF_PLACE_MATTERS if problem.nature.reads_place else _LONGEST_TRIAL
-    trial = jnp.minimum(_TRIAL / resolution * tau, longest * own_time)
+    trial = jnp.minimum(_TRIAL / fine * tau, longest * own_time)
     least = _LEAST_GAIN + 4 * (shift / radius + eps * size / shift * (1 + trial / own_time))
 
     def measure(own: _Rounds) -> _Rounds:
-        """Among neutral modes a first round may overshoot. A second confirms, a third halves τ."""
+        """Among neutral modes a first round is rough. A second confirms, a third halves τ."""
         is_half = own.round == 2
         step = jnp.where(is_half, trial / 2, trial)
-        gain, uncertainty, mode = _gain(problem, x, t, step, shift, own.mode)
-        grows = gain > jnp.where(is_half, least / 4, least + uncertainty)
+        gain, uncertainty, mode, rings = _gain(problem, x, t, step, shift, own.mode)
+        grows = gain > jnp.where(own.round == 1, least + uncertainty, least / 4)
         gains = own.gains.at[jnp.int32(is_half)].set(jnp.where(grows, gain, 0))
-        found = _Rounds(grows & ~is_half, own.round + 1, mode, gains)
+        found = _Rounds(grows & ~is_half, own.round + 1, mode, gains, own.rings | rings)
         return select(own.goes_on, found, own)
 
     noise = jnp.stack(space.noise(x).components)
-    first = _Rounds(due & (tau > short), jnp.int32(0), noise, jnp.zeros(2, tau.dtype))
-    whole, half = jax.lax.while_loop(
-        lambda own: any_member(own.goes_on), measure, varying_alike(first)
-    ).gains
+    first = _Rounds(
+        due & (tau > short), jnp.int32(0), noise, jnp.zeros(2, tau.dtype), jnp.bool(False)
+    )
+    last = jax.lax.while_loop(lambda own: any_member(own.goes_on), measure, varying_alike(first))
+    whole, half = last.gains
     # A step of τ magnifies the mode by 1 + λτ / (1 + βτ). It follows if (λ + |β|) τ is small.
     growth = 1 / jnp.maximum(1 / half - 1 / whole, 1 / _REACH)
     rate = (growth + jnp.abs(growth / whole - 1)) / trial
-    limit = jnp.where(half > 0, jnp.maximum(resolution / rate, short / _REACH), np.inf)
+    limit = jnp.where(half > 0, jnp.maximum(fine / rate, short / _REACH), np.inf)
+    # On a curve that is exactly at rest, only a derivative would show the step's own instability.
+    limit = jnp.where(last.rings, jnp.fmin(limit, _STABLE / jnp.asarray(slope, tau.dtype)), limit)
     reach = jnp.where(trial < longest * own_time, _REACH * tau, np.inf)
     interval = _INTERVAL_IF_TIME_MATTERS if problem.nature.reads_time else _INTERVAL
     # A trial far beyond the mode's own time scale tells that scale only roughly.

@@ -1,5 +1,6 @@
 """Turns a method, a curve and a stop function into the problem that a time loop takes."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bgn_jax._checks import overrides
-from bgn_jax._tracing import hoisted
+from bgn_jax._tracing import hoisted, uses_argument
 from bgn_jax.ends.bounds import Bounds
 from bgn_jax.ends.kinds import Wall
 from bgn_jax.events import as_seen_in_a_run
@@ -19,6 +20,7 @@ from bgn_jax.flows import laws
 from bgn_jax.flows.base import Flow, Scalar
 from bgn_jax.flows.traits import Law
 from bgn_jax.flows.units import Units
+from bgn_jax.flows.unknown import UnknownFlow
 from bgn_jax.integrate.checks.monitor import Givens, Monitor, baseline_of
 from bgn_jax.integrate.checks.rules import rules_for
 from bgn_jax.integrate.checks.verdicts import Verdict
@@ -34,6 +36,7 @@ from bgn_jax.schemes.method import Method
 # Long steps need a few of their own to retract what the mesh does not resolve.
 SETTLING_STEPS = 4
 _SHARE_OF_A_CAPS_MOVE, _TIGHTEST_FOR_A_CAP = 1 / 64, 5e-6
+_LEAST_GRIP = 0.02
 
 
 def _event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
@@ -47,26 +50,45 @@ def _event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
     return value.reshape(()).astype(t.dtype)
 
 
-def _space(bounds: Bounds | None, units: Units) -> OneCurve:
-    if bounds is None or not bounds.revolves:
+def _contact_angles(flow: Flow, dtype: np.dtype) -> list[Scalar | None]:
+    """Roughly, under an energy. None for an end that is on no wall."""
+    typical, ends = energy_weights(flow, dtype)[0], flow.bounds and flow.bounds.ends
+
+    def angle(wall: Wall) -> Scalar:
+        cosine = jax.lax.stop_gradient(wall.wetting / typical)
+        return jnp.arccos(jnp.clip(cosine, -1, 1)).astype(dtype)
+
+    return [angle(end) if isinstance(end, Wall) else None for end in ends or ()]
+
+
+def _space(bounds: Bounds | None, units: Units, angles: list[Scalar | None]) -> OneCurve:
+    if bounds is None:
         return OneCurve()
-    return OneCurve(-units.origin[0] / units.length, bounds.poles)
+    axis, zero = -units.origin[0] / units.length, jnp.zeros_like(units.length)
+    grips = [zero if own is None else jnp.maximum(jnp.sin(own), _LEAST_GRIP) for own in angles]
+    has_wall = any(own is not None for own in angles)
+    return OneCurve(
+        axis if bounds.revolves else None, bounds.poles, jnp.stack(grips) if has_wall else None
+    )
 
 
-def _loosest_tol(flow: Flow, dtype: np.dtype) -> Scalar:
+def _loosest_tol(angles: list[Scalar | None], dtype: np.dtype) -> Scalar:
     """No step moves a shrinking cap with the contact angle θ by more than about θ³ of its size.
 
     An error that large would pass for small, however far the cap lags.
     """
-    ends = flow.bounds.ends if flow.bounds is not None and flow.traits.can_vanish else None
-    cosines = [end.wetting for end in ends or () if isinstance(end, Wall)]
-    if not cosines:
-        return jnp.ones((), dtype)
-    cosine = jax.lax.stop_gradient(jnp.stack(cosines).max() / energy_weights(flow, dtype)[0])
-    tol = jnp.maximum(
-        _SHARE_OF_A_CAPS_MOVE * jnp.arccos(jnp.clip(cosine, 0, 1)) ** 3, _TIGHTEST_FOR_A_CAP
-    )
-    return tol.astype(dtype)
+    tols = [_SHARE_OF_A_CAPS_MOVE * own**3 for own in angles if own is not None]
+    return jnp.maximum(jnp.stack([jnp.ones((), dtype), *tols]).min(), _TIGHTEST_FOR_A_CAP)
+
+
+def _reads(method: Method, posed: "Posed", x: Ghosted) -> tuple[bool, bool]:
+    """Whether a function of the user's is known to read the place, and the time."""
+    place, time = (laws.reads(method.flow.traits, own, x.dtype) for own in (laws.PLACE, laws.TIME))
+    if not (posed.flow.traits.is_known or isinstance(posed.flow, UnknownFlow)):
+        geometry = posed.flow.geometry(x)
+        update = functools.partial(posed.flow.update, geometry, geometry.pull())
+        time |= uses_argument(update, (posed.t_start, posed.duration), 0)
+    return place, time
 
 
 def _hoisted_law(law: Law, x: Ghosted, space: OneCurve, t_start: Scalar) -> Callable[..., Array]:
@@ -130,8 +152,8 @@ def pose(
     `method` and `stop` are the user's.
     """
     flow, scheme, units, curve, t_start, duration, *_ = posed
-    x, space, traits = coordinates_of(curve), _space(method.flow.bounds, units), flow.traits
-    zero = jnp.zeros((), x.dtype)
+    x, traits, angles = coordinates_of(curve), flow.traits, _contact_angles(flow, t_start.dtype)
+    space, zero = _space(method.flow.bounds, units, angles), jnp.zeros((), x.dtype)
 
     def estimate(x: Ghosted, t: Scalar, tau: Scalar) -> Any:
         if levels is None:
@@ -159,8 +181,8 @@ def pose(
         typical_pace = pace = hoisted_pace(measured_pace(*trial, flow.spatial_order))
     has_energy = traits.is_known or overrides(flow, "falling_energy")
     energy = hoisted(flow.falling_energy if has_energy else lambda x: None, x)
-    reads = [laws.reads(method.flow.traits, own, x.dtype) for own in (laws.PLACE, laws.TIME)]
-    law = traits.pointwise_law if any(reads) and levels is None else None
+    reads = _reads(method, posed, x) if levels is None else (False, False)
+    law = traits.pointwise_law if any(reads) else None
     fusion = Fusion.of(method, stop, curve.degree, adaptive=levels is None)
     assumed = traits.can_vanish, traits.can_rest, traits.heals_itself, flow.follows_area_law
     problem = Problem(
@@ -173,7 +195,7 @@ def pose(
         None if stop is None else hoisted(event, x, zero),
         _monitor(posed, x, typical_pace, energy(x), levels, fusion),
         jnp.asarray(traits.shortest_step, x.dtype),
-        _loosest_tol(flow, x.dtype),
+        _loosest_tol(angles if traits.can_vanish else [], x.dtype),
         Nature(flow.spatial_order, scheme.accuracy, scheme.error_order, *assumed, *reads),
         fusion,
     )

@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from bgn_jax.fem import assembly
 from bgn_jax.fem.revolution import Poles, radii
@@ -13,6 +13,7 @@ from bgn_jax.linalg.field import (
     Ghosted,
     element_offsets,
     on_spare_nodes,
+    with_ends,
     without_ghosts,
 )
 
@@ -27,6 +28,8 @@ class OneCurve(eqx.Module):
     # Of a surface of revolution: the x of its axis, and which ends lie on that.
     axis: Scalar | None = None
     poles: Poles = eqx.field(default=(False, False), static=True)
+    # For an end on a wall, the sine of its contact angle; 0 for any other end.
+    grips: Float[Array, " 2"] | None = None
 
     def moved(self, x: Ghosted, increment: Field) -> Ghosted:
         return assembly.displaced(x, increment)
@@ -39,6 +42,18 @@ class OneCurve(eqx.Module):
         """Of unit length; 0 at a fold."""
         normal = _weighted_normal(x)
         return normal * (1 / jnp.maximum(normal.norm(), jnp.finfo(x.dtype).tiny))
+
+    def largest_move(self, normals: Field, increment: Field) -> Scalar:
+        """Tangential sliding doesn't shrink with τ, and changes no shape.
+
+        That of an end on its wall does. It counts as it would at the contact angle.
+        """
+        moves = jnp.abs(normals.dot(increment))
+        if self.grips is not None:
+            moves = jnp.maximum(
+                moves, with_ends(jnp.zeros_like(moves), self.grips) * increment.norm()
+            )
+        return moves.max()
 
     def noise(self, x: Ghosted) -> Field:
         """A fixed random displacement along the normals, which leaves the ends in place."""
