@@ -61,7 +61,7 @@ class Bounds:
         least = jnp.full((), np.inf, points.dtype)
         if self.revolves:
             # A neck may close by a factor in each step, and then never passes the axis.
-            rounding = 8 * jnp.finfo(points.dtype).eps * jnp.abs(points[:, 0]).max()
+            rounding = 8 * jnp.finfo(points.dtype).eps * jnp.abs(points).max()
             least = self._radii(points).min()
             least -= jnp.where(jnp.abs(least) <= rounding, jax.lax.stop_gradient(rounding), 0)
         for end in self._sliding().values():

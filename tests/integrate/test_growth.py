@@ -44,6 +44,17 @@ def test_the_pinch_off_does_not_depend_on_the_end_time():
 
 
 @slow
+def test_the_pinch_off_on_a_coarse_mesh_has_its_derivative():
+    """A ripple that is e times as large saves 1 / rate."""
+
+    def time(ripple):
+        curve = bgn.Curve(wire(ripple).nodes, closed=False)
+        return bgn.solve(curve, 60.0, tol=1e-5, flow=WIRE, stop=bgn.events.contact).t
+
+    assert jax.jit(jax.jacfwd(time))(1e-2) == approx(-4 / 1e-2, rel=0.01)
+
+
+@slow
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.grad])
 def test_a_wire_at_rest_shows_its_instability_in_the_derivative(mode):
     def final(ripple):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bgn_jax._tracing import variation
+from bgn_jax._tracing import differentiable_if, variation
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
@@ -43,6 +43,9 @@ class Controller(eqx.Module):
     # In the derivative of a run that ends at a singularity, each step keeps its share of the time
     # scale there. Steps of a fixed size would leave the whole change in its time to the last one.
     shrinks_steps: Flag | None = None
+    # Once a neck is thinner than this, the steps no longer change that derivative. What is left of
+    # the time is negligible, and on a coarse mesh their own derivatives are wild.
+    settled_neck: Scalar | None = None
 
     def start(self, x: Ghosted, code: Code) -> State:
         state = State.at_start(x, code, self.tol.dtype)
@@ -75,15 +78,14 @@ class Controller(eqx.Module):
 
     def repeat(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Ghosted, Scalar]:
         """The curve and the time after the step that `attempt` accepted with this choice."""
-        tau, end = self._span(x, t, choice)
-        return self._moved(x, self.problem.estimate(x, t, tau), choice), end
+        _, end, estimate = self._estimate(x, t, choice)
+        return self._moved(x, estimate, choice), end
 
     def attempt(self, state: State) -> State:
         own, old, t = jax.lax.stop_gradient((self, state.x, state.t))
         problem, control = own.problem, state.control
         choice = own._choose(t, control.proposal)
-        tau, end = self._span(state.x, state.t, choice)
-        estimate = self.problem.estimate(state.x, state.t, tau)
+        tau, end, estimate = self._estimate(state.x, state.t, choice)
         choice, ratio, speed = own._judge(
             old, t, jax.lax.stop_gradient(estimate), choice, control.watch
         )
@@ -157,16 +159,24 @@ class Controller(eqx.Module):
         tau = jnp.where(lands, left, jnp.where(near, left / 2, proposal))
         return Choice(tau, lands, jnp.bool(False), jnp.bool(False))
 
-    def _span(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Scalar, Scalar]:
-        """The size and the end of a step, with their derivatives."""
-        tau, target = choice.tau, self.next_target(t)
+    def _estimate(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Scalar, Scalar, Estimate]:
+        """The size and the end of a step, and the step, with their derivatives."""
+        tau, target, matters = choice.tau, self.next_target(t), None
         if self.shrinks_steps is not None:
             scale = self.problem.space.singular_scale(x)
+            if self.settled_neck is not None:
+                matters = scale > self.settled_neck
+                scale = differentiable_if(matters, scale)
             growth = 1 + variation(scale) / jax.lax.stop_gradient(jnp.where(scale > 0, scale, 1))
             tau = jnp.where(
                 self.shrinks_steps, tau * growth**self.problem.nature.spatial_order, tau
             )
-        return jnp.where(choice.lands, target - t, tau), jnp.where(choice.lands, target, t + tau)
+        tau, end = (
+            jnp.where(choice.lands, target - t, tau),
+            jnp.where(choice.lands, target, t + tau),
+        )
+        estimate = self.problem.estimate(x, t, tau)
+        return tau, end, estimate if matters is None else differentiable_if(matters, estimate)
 
     def _moved(self, x: Ghosted, estimate: Estimate, choice: Choice) -> Ghosted:
         increment = select(choice.rests, estimate.damped, estimate.increment)

@@ -40,6 +40,8 @@ class Frames(NamedTuple):
     tau: Scalar
     accepted: Count
     rejected: Count
+    # Whether the derivative of the last time already is that of the event.
+    is_settled: Bool[Array, ""] | bool = False
 
     @property
     def last(self) -> Ghosted:

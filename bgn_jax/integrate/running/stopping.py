@@ -87,7 +87,8 @@ def land_on_event(problem: Problem, frames: Frames, began: Bool[Array, ""]) -> F
     """The frames of a stopped run, with a last step that ends on the event, if it `began`."""
     pending = (frames.code == Verdict.stopped) & began
     problem, (x, t) = differentiable_if(pending, (problem, (frames.last, frames.ts[-1])))
-    tau = _step_to_event(problem, x, t, jnp.where(pending, frames.tau, 0))
+    start = differentiable_if(~jnp.asarray(frames.is_settled), x)
+    tau = _step_to_event(problem, start, t, jnp.where(pending, frames.tau, 0))
     new = problem.stepped(x, t, tau)
     verdict = problem.monitor.check(problem.step(x, new, t + tau, tau))
     lands = pending & (verdict == Verdict.ok)
