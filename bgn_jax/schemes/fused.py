@@ -16,7 +16,9 @@ from bgn_jax.linalg.system import laplacian, multiply
 
 
 def can_fuse(flow: Flow, degree: int) -> bool:
-    return degree == 1 and flow.traits.is_the_papers and active_backend() == "native"
+    # The shared flow of a sweep lacks the numbers of its walls, and so has no traits.
+    is_the_papers = flow.bounds is None and flow.traits.is_the_papers
+    return degree == 1 and is_the_papers and active_backend() == "native"
 
 
 def _natively(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:

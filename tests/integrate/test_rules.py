@@ -163,7 +163,7 @@ def test_a_run_gives_its_reason_in_a_batch_an_error_and_a_file(tmp_path):
     curves = [bgn.Curve(own) for own in (CIRCLE, CIRCLE * np.nan, CIRCLE / 9)]
     runs = bgn.sweep(curves, 0.1, tol=1e-4)
     names = [own and own.partition(":")[0] for own in runs.reason]
-    assert names == [None, "nonfinite start (nonfinite)", "vanished (extinct)"]
+    assert names == [None, "nonfinite start", "vanished"]
     bgn.save(tmp_path / "runs.npz", runs)
     assert bgn.load(tmp_path / "runs.npz")[1].reason == runs[1].reason
     with pytest.raises(bgn.SolveError, match=r"max steps.*Raise max_steps"):

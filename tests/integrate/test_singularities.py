@@ -94,7 +94,7 @@ CAPS = {
 def test_equal_steps_do_not_outlast_a_cap(name):
     curve, flow, lifetime = CAPS[name]
     if lifetime is None:
-        lifetime = float(bgn.solve(curve, 1.0, tol=1e-7, flow=flow, throw=False).t)
+        lifetime = float(bgn.solve(curve, 1.0, tol=2e-5, flow=flow, throw=False).t)
     for share in (0.1, 0.97, 1.03, 3.0):
         run = bgn.solve(curve, share * lifetime, 50, flow=flow, throw=False)
         assert run.status == (Status.ok if share < 1 else Status.extinct)

@@ -168,7 +168,7 @@ def test_only_a_flow_that_depends_on_time_has_a_cap_by_default():
         run = bgn.solve(CIRCLE, 1.0, tol=1e-4, flow=CurveShortening(forcing), **options)
         return run.stats["accepted"]
 
-    assert steps(lambda x, t: 1.0) < 20
+    assert steps(lambda x, t: (x @ x) ** -1.0) < 20  # Under the forcing 1, the rest is unstable.
     assert 100 <= steps(Pulse(2.0)) < 120
     assert 400 <= steps(Pulse(2.0), max_step=1 / 400) < 420
 

@@ -110,9 +110,9 @@ def test_accelerators_take_chunks_by_themselves(monkeypatch, unoptimised):
 
     def held_up(*arguments):
         results = run_chunk(*arguments)
-        if arguments[-1].t_end[0] == ENDS[0] / 3:
+        if arguments[-2].t_end[0] == ENDS[0] / 3:
             assert rest_is_done.wait(120)
-        places.append(results[0].device)
+        places.append(results.outcome.ts.device)
         if len(places) == len(CURVES) - 1:
             rest_is_done.set()
         return results

@@ -1,7 +1,5 @@
 """Decides whether a run's start, and each of its steps, gave a valid curve."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,6 +17,7 @@ from bgn_jax.integrate.checks.rules import Baseline, Rule, Step, is_calm
 from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Code, Verdict, first_failure
 from bgn_jax.integrate.native.fused import GIVEN, MONITORED, Fusion, Task, run_natively
+from bgn_jax.integrate.posing.pace import Pace
 from bgn_jax.linalg.backend import is_on_cpu, on_backend
 from bgn_jax.linalg.field import Ghosted
 
@@ -58,9 +57,7 @@ class Givens(NamedTuple):
     base: Float[Array, " 2"] | None
 
 
-def _assembled(
-    curve: Curve, x: Ghosted, givens: Givens, time_scale: Callable[[Scalar], Scalar]
-) -> tuple[Code, Baseline]:
+def _assembled(curve: Curve, x: Ghosted, givens: Givens, pace: Pace) -> tuple[Code, Baseline]:
     limits, extent = thresholds(x.dtype), jnp.abs(curve.nodes).max()
     area, turning, gap = curve.area(), turning_number(x), contact(curve)
     element, lifetime = curve.length() / curve.elements, jnp.full_like(area, np.inf)
@@ -70,7 +67,8 @@ def _assembled(
         else:
             has_law = givens.base.any() & (area > 0) & (gap > 0) & (loss > 0)
         lifetime = jnp.where(has_law, jnp.abs(area) / loss, lifetime)
-    settling_time = time_scale(limits.settling_elements * element)
+    unresolved = limits.settling_elements * element
+    settling_time = unresolved / pace(x, jnp.zeros_like(element), unresolved)
     return first_failure(
         (~jnp.isfinite(element), Verdict.nonfinite_start),
         ((chord_lengths(x) <= limits.rounding * extent).any(), Verdict.repeated_nodes),
@@ -91,21 +89,17 @@ def baseline_of(
     curve: Curve,
     x: Ghosted,
     givens: Givens,
-    time_scale: Callable[[Scalar], Scalar],
+    pace: Pace,
     fusion: Fusion | None,
 ) -> tuple[Code, Baseline]:
-    """The verdict on a start with the coordinates x, and what the rules keep of it.
-
-    `time_scale` gives the time in which a feature of some radius goes.
-    """
-    assembled = functools.partial(_assembled, time_scale=time_scale)
+    """The verdict on a start with the coordinates x, and what the rules keep of it."""
     if fusion is None:
-        return assembled(curve, x, givens)
+        return _assembled(curve, x, givens, pace)
 
-    def natively(curve: Curve, x: Ghosted, givens: Givens) -> tuple[Code, Baseline]:
+    def natively(curve: Curve, x: Ghosted, givens: Givens, pace: Pace) -> tuple[Code, Baseline]:
         given = {name: getattr(givens, name) for name in GIVEN}
         _, own = run_natively(fusion, x, task=Task.begin, **given)
         found: Any = {name: own[name] > 0 if name[:3] == "is_" else own[name] for name in MONITORED}
         return own["code"], Baseline(initial_energy=own["energy"], **found)
 
-    return on_backend(natively, assembled, curve, x, givens)
+    return on_backend(natively, _assembled, curve, x, givens, pace)

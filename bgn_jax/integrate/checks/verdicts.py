@@ -29,22 +29,23 @@ class Status(enum.IntEnum):
     @property
     def message(self) -> str:
         """The cause and a remedy, as far as the status tells. `Solution.reason` says more."""
-        return _STATUS_MESSAGES[self]
+        return f"{_HEADLINES.get(self, '')} {_STATUS_MESSAGES[self]}".lstrip()
 
 
 _EARLIER = "Choose an earlier end time"
 _SMALLER = "take smaller steps or use tol"
+_HEADLINES = {
+    Status.extinct: "The curve is extinct.",
+    Status.degenerate: "The mesh is degenerate.",
+    Status.nonfinite: "Non-finite values (NaN or infinity) appeared.",
+    Status.max_steps: "The run used up max_steps.",
+}
 _STATUS_MESSAGES = {
     Status.ok: "The run reached its end time.",
-    Status.extinct: f"The curve is extinct: it shrank to a point. {_EARLIER}.",
-    Status.degenerate: (
-        f"The mesh is degenerate. Use more elements, {_SMALLER}, or stop before the singularity."
-    ),
-    Status.nonfinite: (
-        "Non-finite values (NaN or infinity) appeared. Check the nodes, the times and your own "
-        "functions, or take smaller steps."
-    ),
-    Status.max_steps: "The run used up max_steps. Raise max_steps or tol, or refine the mesh.",
+    Status.extinct: f"It shrank to a point before the end time. {_EARLIER}.",
+    Status.degenerate: f"Use more elements, {_SMALLER}, or stop before the singularity.",
+    Status.nonfinite: "Check the nodes, the times and your own functions, or take smaller steps.",
+    Status.max_steps: "Raise max_steps or tol, or refine the mesh.",
     Status.stopped: "The run ended where its stop function fell to 0.",
 }
 
@@ -84,13 +85,13 @@ class Verdict(enum.IntEnum):
     def reason(self) -> str | None:
         """For a failure: the check's name, what it found, and the remedy."""
         status, text = _ENDINGS[self]
-        return text and f"{self.name.replace('_', ' ')} ({status.name}): {text}"
+        return text and f"{self.name.replace('_', ' ')}: {_HEADLINES[status]} {text}"
 
 
 _ENDINGS: dict[Verdict, tuple[Status, str | None]] = {
     Verdict.ok: (Status.ok, None),
     Verdict.stopped: (Status.stopped, None),
-    Verdict.max_steps: (Status.max_steps, Status.max_steps.message),
+    Verdict.max_steps: (Status.max_steps, _STATUS_MESSAGES[Status.max_steps]),
     Verdict.nonfinite_start: (
         Status.nonfinite,
         "The curve has NaN or infinite nodes. Remove or repair them.",
@@ -120,15 +121,15 @@ _ENDINGS: dict[Verdict, tuple[Status, str | None]] = {
         f"The exact curve vanishes within the next step. {_EARLIER}; under curve shortening a "
         "simple closed curve vanishes at area / 2π.",
     ),
-    Verdict.vanished: (Status.extinct, f"The curve shrank to a point. {_EARLIER}."),
-    Verdict.through_a_point: (Status.extinct, f"The curve shrank through a point. {_EARLIER}."),
+    Verdict.vanished: (Status.extinct, f"It shrank to a point. {_EARLIER}."),
+    Verdict.through_a_point: (Status.extinct, f"It shrank through a point. {_EARLIER}."),
     Verdict.crumpled: (
         Status.extinct,
-        f"The curve shrank until a step could not hold its shape. {_EARLIER}.",
+        f"It shrank until a step could not hold its shape. {_EARLIER}.",
     ),
     Verdict.outrun: (
         Status.extinct,
-        f"The curve shrank until its ends overshot in one step. {_EARLIER}, or use tol.",
+        f"It shrank until its ends overshot in one step. {_EARLIER}, or use tol.",
     ),
     Verdict.repeated_nodes: (
         Status.degenerate,

@@ -137,7 +137,7 @@ def _monitor(
         posed.base,
     )
     curve, x, givens = jax.lax.stop_gradient((posed.curve, x, givens))
-    code, start = baseline_of(curve, x, givens, lambda r: r / pace(x, zero, r), fusion)
+    code, start = baseline_of(curve, x, givens, pace, fusion)
     code = jnp.where(code == Verdict.ok, jnp.where(posed.fits, code, Verdict.off_bounds), code)
     revolves = bounds is not None and bounds.revolves
     has_walls, has_levels = posed.base is not None, levels is not None
