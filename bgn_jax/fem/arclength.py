@@ -9,19 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bgn_jax._checks import namespace
-from bgn_jax.fem.reference import basis, legendre_coefficients, lobatto
+from bgn_jax.fem.reference import basis, legendre_coefficients, legendre_series, lobatto
 
 _PANEL_DEGREE = 12
 _NEWTON_STEPS = 6
-
-
-def _legendre_series(coefficients: Any, panel: Any, z: Any) -> Any:
-    previous, current = 1.0, z
-    total = coefficients[panel, 0] + coefficients[panel, 1] * z
-    for n in range(1, coefficients.shape[1] - 1):
-        previous, current = current, ((2 * n + 1) * z * current - n * previous) / (n + 1)
-        total = total + coefficients[panel, n + 1] * current
-    return total
 
 
 def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray, closed: bool) -> Any:
@@ -54,8 +45,8 @@ def labels_at_arclength(f: Callable[[Any], Any], fractions: np.ndarray, closed: 
 
     def newton(_: int, z: Any) -> Any:
         # The floor keeps Newton's method in hand where f has a corner or stands still.
-        slope = xp.maximum(_legendre_series(speed, panel, z), lengths[panel] / 4) / 2
-        return xp.clip(z - (_legendre_series(distance, panel, z) - within) / slope, -1.001, 1.001)
+        slope = xp.maximum(legendre_series(speed[panel].T, z), lengths[panel] / 4) / 2
+        return xp.clip(z - (legendre_series(distance[panel].T, z) - within) / slope, -1.001, 1.001)
 
     if xp is jnp:
         z = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, z)

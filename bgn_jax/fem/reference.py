@@ -1,6 +1,7 @@
 """The reference element [0, 1]: Gauss–Lobatto nodes, Lagrange basis and quadrature."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -35,6 +36,16 @@ def default_quadrature(degree: int) -> int:
 def legendre_coefficients(degree: int) -> Float[np.ndarray, "modes nodes"]:
     """The matrix from nodal values to Legendre coefficients in 2ρ − 1."""
     return np.linalg.inv(legendre.legvander(2 * lobatto(degree)[0] - 1, degree))
+
+
+def legendre_series(coefficients: Float[Any, "modes points"], z: Float[Any, " points"]) -> Any:
+    """Σ c_n P_n(z), in NumPy or in JAX."""
+    previous, current = 1.0, z
+    total = coefficients[0] + coefficients[1] * z
+    for n in range(1, len(coefficients) - 1):
+        previous, current = current, ((2 * n + 1) * z * current - n * previous) / (n + 1)
+        total = total + coefficients[n + 1] * current
+    return total
 
 
 def basis(degree: int, points: Points, derivative: int = 0) -> Float[np.ndarray, "points nodes"]:

@@ -1,0 +1,1 @@
+"""Places a curve's nodes anew, where they are needed. Their number stays."""
