@@ -22,6 +22,8 @@ Scalar = Float[Array, ""]
 _ANGLES = 1536
 # Pairs of normals are tested on every so many of those angles.
 _PAIR_STRIDE = 8
+# An energy is mild if k − γ is under so many times its least value.
+_MILD = 4
 
 
 def with_slope(energy: Energy, nx: Scalar, ny: Scalar) -> tuple[Scalar, Scalar]:
@@ -94,12 +96,23 @@ class Anisotropy(eqx.Module):
 
     energy: Energy
     stabiliser: Scalar  # k − γ
+    # The K of a further term K (δ_s·t)(φ_s·t), which resists sliding.
+    drag: Scalar | None = None
 
     @classmethod
     def of(cls, energy: Energy, dtype: Any) -> "Anisotropy":
         return (
             energy if isinstance(energy, cls) else cls(energy, _stabiliser(profile(energy, dtype)))
         )
+
+    def with_drag(self, share: float) -> "Anisotropy":
+        """Z pulls nodes along a facet with forces of the order k, and holds them back with γ only.
+
+        So they would crowd until an element collapses. A mild energy gets no drag.
+        """
+        least = profile(self.energy, self.stabiliser.dtype).value.min()
+        drag = share * jnp.maximum(self.stabiliser - _MILD * least, 0)
+        return Anisotropy(self.energy, self.stabiliser, jax.lax.stop_gradient(drag))
 
     def __call__(self, n: Float[Array, " 2"]) -> ArrayLike:
         return self.energy(n)

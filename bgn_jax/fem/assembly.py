@@ -175,6 +175,27 @@ def assemble(
     return geometry._replace(torques=across * np.array([1, -1], x.dtype))
 
 
+def with_drag(geometry: Geometry, drag: Float[Array, ""]) -> Geometry:
+    """Adds drag · (δ_s·t)(φ_s·t) to a(δ, φ), with t along each element. The pull stays."""
+    assert geometry.tensor is not None
+    dx, dy = (part[-1:] for part in geometry.offsets)
+    scale = drag * geometry.stiffness / (dx * dx + dy * dy)
+    extra = scale * dx * dx, scale * dx * dy, scale * dy * dy
+    hoop = -laplacian(extra, geometry.offsets)
+    return geometry._replace(
+        tensor=jax.tree.map(jnp.add, geometry.tensor, extra),
+        hoop=hoop if geometry.hoop is None else hoop + geometry.hoop,
+    )
+
+
+def averaged(values: Nodal, closed: bool) -> Nodal:
+    """With the neighbours, by the weights ¼, ½ and ¼; at most twice the least of the three."""
+    own = jnp.pad(values.T.ravel(), 1, "wrap" if closed else "edge")
+    three = jnp.stack([own[:-2], own[1:-1], own[2:]])
+    most = 2 * jnp.abs(three).min(0)
+    return jnp.clip((three.sum(0) + three[1]) / 4, -most, most).reshape(values.T.shape).T
+
+
 def of_each_element(values: Float[Array, "rows elements+1"], closed: bool) -> Array:
     """Without the ghost element, and without a link."""
     return values[:, 1:] if closed else values[:, 1:-1]

@@ -1,5 +1,7 @@
 """V = −κ + mean κ."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry
 from bgn_jax.fem.revolution import volume_normal
 from bgn_jax.flows.base import Scalar, Update, WithEnergy, second_order_matrix
+from bgn_jax.flows.traits import Traits
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field
 
@@ -26,6 +29,9 @@ class AreaPreserving(WithEnergy):
     @property
     def name(self) -> str:
         return "area-preserving"
+
+    def own_traits(self) -> Traits:
+        return dataclasses.replace(super().own_traits(), keeps_area=True)
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         """Curve shortening with the constant forcing for which (δ·n, 1)_h = 0."""

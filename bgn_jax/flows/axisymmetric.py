@@ -60,7 +60,13 @@ class Axisymmetric(Flow):
         """Nothing that is known of a planar curve carries over."""
         own = self.flow.traits
         functions = own.energy, own.forcing, own.law
-        return Traits(own.is_known, *functions, own.needs_classical_scheme, own.can_vanish)
+        return Traits(
+            own.is_known,
+            *functions,
+            own.needs_classical_scheme,
+            own.can_vanish,
+            keeps_area=own.keeps_area,
+        )
 
     @property
     def bounds(self) -> Bounds:
@@ -83,6 +89,9 @@ class Axisymmetric(Flow):
 
     def for_run(self, x: Ghosted) -> Flow:
         return self._around(self.flow.for_run(x))
+
+    def steadied(self, remeshes: bool) -> Flow:
+        return self._around(self.flow.steadied(remeshes))
 
     def geometry(self, x: Ghosted, quadrature: int | None = None) -> Geometry:
         axis, tensor = self.axis(x.dtype), self.flow.tensor(x.dtype)

@@ -14,7 +14,14 @@ from bgn_jax.ends.bounds import Bounds
 from bgn_jax.ends.kinds import EndPair, Fixed, Wall
 from bgn_jax.energies.anisotropy import Anisotropy, Energy, check_energy
 from bgn_jax.energies.families import energy_label
-from bgn_jax.fem.assembly import Geometry, assemble, chords, polygon_length, surface_energy
+from bgn_jax.fem.assembly import (
+    Geometry,
+    assemble,
+    chords,
+    polygon_length,
+    surface_energy,
+    with_drag,
+)
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.forms import SurfaceTensor, reciprocal
 from bgn_jax.flows.laws import check_law
@@ -23,6 +30,9 @@ from bgn_jax.flows.units import Units
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field, Ghosted, Nodal
 from bgn_jax.linalg.system import Ends, RingMatrix
+
+# A drag costs steps, and remeshing undoes most of the crowding.
+_DRAG_WITH_REMESHING = 1 / 32
 
 
 class Update(NamedTuple):
@@ -101,6 +111,12 @@ class Flow(eqx.Module):
         """The flow with what it keeps from the start x of a run."""
         return self
 
+    def steadied(self, remeshes: bool) -> "Flow":
+        """After `for_run`: with terms that vanish in the limit, and keep the mesh sound through the
+        many steps of error control, or through remeshing.
+        """
+        return self
+
     @abc.abstractmethod
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         """Solves (δ·n, χ)_h = τ (V(κ), χ)_h and (κ n, φ)_h = a(δ, φ) − pull(φ) on `geometry`.
@@ -162,7 +178,9 @@ class WithEnergy(Flow):
         return self.with_checked_ends(closed)
 
     def held(self, geometry: Geometry) -> Geometry:
-        """With the terms of the ends."""
+        """With the terms of the ends, and an energy's drag."""
+        if isinstance(self.energy, Anisotropy) and self.energy.drag is not None:
+            geometry = with_drag(geometry, self.energy.drag)
         if self.ends is None:
             return geometry
         own = terms.end_terms(self.ends, geometry.end_weights, geometry.mass.dtype)
@@ -200,6 +218,15 @@ class WithEnergy(Flow):
         if self.energy is None:
             return flow
         return eqx.tree_at(lambda own: own.energy, flow, Anisotropy.of(self.energy, x.dtype))
+
+    def steadied(self, remeshes: bool) -> Self:
+        if not isinstance(self.energy, Anisotropy):
+            return self
+        return eqx.tree_at(
+            lambda own: own.energy,
+            self,
+            self.energy.with_drag(_DRAG_WITH_REMESHING if remeshes else 1),
+        )
 
 
 def _matrix(geometry: Geometry, scales: Array, nodal: list[Nodal], tau: Scalar) -> RingMatrix:

@@ -11,13 +11,16 @@ from bgn_jax._checks import one_number
 from bgn_jax.ends.kinds import EndPair, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.energies.families import CUSTOM
-from bgn_jax.fem.assembly import Geometry
+from bgn_jax.fem.assembly import Geometry, averaged
 from bgn_jax.flows.base import Scalar, Update, WithEnergy, second_order_matrix
 from bgn_jax.flows.laws import linearised
 from bgn_jax.flows.traits import Law, Point, Traits
 from bgn_jax.flows.units import Units
 from bgn_jax.linalg.backend import solve
 from bgn_jax.linalg.field import Field, Ghosted
+
+# The least −F_κ in a run that remeshes, over h |F|.
+_DAMPING = 0.5
 
 
 def affine(kappa: Scalar, x: Point, n: Point, t: Scalar) -> Scalar:
@@ -35,6 +38,7 @@ class NormalVelocity(WithEnergy):
     law: Law
     energy: Energy | None = None
     ends: EndPair | None = eqx.field(default=None, converter=as_pair)
+    _damps: bool = eqx.field(default=False, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         if not callable(self.law):
@@ -61,12 +65,20 @@ class NormalVelocity(WithEnergy):
 
         return eqx.tree_at(lambda flow: flow.law, super().in_units(units), scaled)
 
+    def steadied(self, remeshes: bool) -> Self:
+        return eqx.tree_at(lambda own: own._damps, super().steadied(remeshes), remeshes)
+
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         """With m = −F_κ: (a + b / τm)(δ, φ) = pull(φ) + ((κ^m + F / m) n, φ)_h."""
         kappa, speed, mobility = linearised(self.law, geometry, t)
         # Any m > 0 is consistent. Below this one, rounding would swamp the stiffness.
         least = jax.lax.stop_gradient(jnp.finfo(tau.dtype).eps ** 0.5 * geometry.mass**2 / tau)
         mobility = jnp.where(mobility < -least, np.nan, jnp.maximum(mobility, least))
+        if self._damps:
+            # A law with little κ in it leaves wiggles of the mesh's size, which would draw nodes.
+            added = jnp.maximum(_DAMPING * geometry.mass * jnp.abs(speed) - mobility, 0)
+            speed += added * (averaged(kappa, geometry.closed) - kappa)
+            mobility += added
         force = kappa + speed / mobility
         matrix = second_order_matrix(geometry, tau, mobility)
         increment = solve(matrix, pull + force * geometry.normal)

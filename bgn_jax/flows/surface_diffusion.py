@@ -32,7 +32,9 @@ class SurfaceDiffusion(WithEnergy):
         return "surface-diffusion" + (":conserve-area" if self.conserve_area else "")
 
     def own_traits(self) -> Traits:
-        return dataclasses.replace(super().own_traits(), needs_classical_scheme=self.conserve_area)
+        return dataclasses.replace(
+            super().own_traits(), needs_classical_scheme=self.conserve_area, keeps_area=True
+        )
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         if not self.conserve_area:

@@ -38,6 +38,8 @@ class Traits:
     # Where V = −κ: −dA/dt of a simple curve that is closed, or has both ends on one wall. NaN
     # if the ends lag behind their angles.
     area_loss: Any = None
+    # Whether the exact flow keeps the area, or the volume, of a region that the curve bounds.
+    keeps_area: bool = False
     # Error control takes no shorter step.
     shortest_step: Any = 0.0
 

@@ -28,6 +28,8 @@ class _Corners(NamedTuple):
     limits_to_mesh: Bool[Array, ""]
     limits_to_step: Bool[Array, ""]
     spacing: Scalar
+    # Whether the run remeshes, so that short elements do resolve something.
+    is_graded: bool = False
 
     @classmethod
     def of(cls, x: Ghosted) -> "_Corners":
@@ -44,11 +46,11 @@ class _Corners(NamedTuple):
     @property
     def shortest_step(self) -> Scalar:
         """Each step slides the nodes. Many that are too short to round a corner would tangle it."""
-        return jnp.where(self.limits_to_mesh, self.spacing**4 / 50, 0)
+        return jnp.where(self.limits_to_mesh & (not self.is_graded), self.spacing**4 / 50, 0)
 
     def largest_reaction(self, geometry: Geometry, tau: Scalar) -> Nodal:
         # Nodes crowd where a thin tip retracts, but what they resolve there is a tangle.
-        spacing = jnp.maximum(geometry.mass, geometry.mass.mean())
+        spacing = jnp.maximum(geometry.mass, 0 if self.is_graded else geometry.mass.mean())
         return jnp.minimum(
             jnp.where(self.limits_to_mesh, 0.5 / spacing**2, np.inf),
             jnp.where(self.limits_to_step, jax.lax.rsqrt(tau), np.inf),
@@ -86,7 +88,9 @@ class Willmore(Flow):
 
     def own_traits(self) -> Traits:
         shortest = 0.0 if self._corners is None else self._corners.shortest_step
-        return Traits(is_known=True, can_vanish=False, shortest_step=shortest)
+        return Traits(
+            is_known=True, can_vanish=False, shortest_step=shortest, keeps_area=self.conserve_area
+        )
 
     def for_run(self, x: Ghosted) -> Flow:
         return eqx.tree_at(
@@ -95,6 +99,9 @@ class Willmore(Flow):
             (_Corners.of(jax.lax.stop_gradient(x)), length_and_area(x)),
             is_leaf=lambda part: part is None,
         )
+
+    def steadied(self, remeshes: bool) -> Flow:
+        return eqx.tree_at(lambda own: own._corners.is_graded, self, remeshes)
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         reaction = geometry.curvature() ** 2 / 2
