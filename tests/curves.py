@@ -9,6 +9,9 @@ from scipy import ndimage
 
 import bgn_jax as bgn
 
+# For a test of something else, on a mesh that is too coarse for its run.
+COARSE = pytest.mark.filterwarnings("ignore:The mesh did not resolve")
+
 
 def approx(expected, **tolerances):
     """`pytest.approx`, which can't take JAX arrays as they are."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from bgn_jax._checks import is_traced
 from bgn_jax._host import indexed
@@ -23,6 +23,10 @@ class SolveError(RuntimeError):
         self.solution = solution
 
 
+class ResolutionWarning(UserWarning):
+    """A run is not `resolved`."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """The choices behind a run. `flow`, `scheme` and `ends` are names as the commands take them."""
@@ -34,6 +38,7 @@ class Settings:
     # For plots. It is not stored.
     energy: Any = dataclasses.field(default=None, compare=False, repr=False)
     ends: str | None = None
+    remesh: bool = False
 
 
 class Solution(eqx.Module):
@@ -51,6 +56,7 @@ class Solution(eqx.Module):
     settings: Settings = eqx.field(static=True)
     # Which check gave the status. A file from before `reason` existed doesn't tell.
     _verdict: Int[Array, "*batch"] | None = eqx.field(default=None, repr=False)
+    _resolved: Bool[Array, "*batch"] | None = eqx.field(default=None, repr=False)
 
     def __getitem__(self, index: Any) -> "Solution":
         """A member, or members, of a batch."""
@@ -81,6 +87,16 @@ class Solution(eqx.Module):
             return np.array([own.reason for own in Verdict], object)[np.asarray(self._verdict)]
         rough = [None if own in (Status.ok, Status.stopped) else own.message for own in Status]
         return np.array(rough, object)[np.asarray(self.code)]
+
+    @property
+    def resolved(self) -> bool | Bool[Array, "*batch"] | None:
+        """Whether the mesh held the curve and its motion, to about 2%.
+
+        It is batched like `status`. A run without `tol` gives None, as does one that an earlier
+        release saved.
+        """
+        own = self._resolved
+        return own if own is None or is_traced(own) or np.ndim(own) else bool(own)
 
     @property
     def final(self) -> Curve:
@@ -124,17 +140,18 @@ class Outcome(NamedTuple):
     t_end: Any
     tol: Any
     status: Any
+    resolved: Any
 
     @classmethod
     def of(
-        cls, ts: Any, curves: Curve, verdict: Any, counts: Any, t_end: Any, tol: Any
+        cls, ts: Any, curves: Curve, verdict: Any, counts: Any, t_end: Any, tol: Any, resolved: Any
     ) -> "Outcome":
         stats = dict(zip(("accepted", "rejected"), counts, strict=True))
-        return cls(ts, curves, verdict, stats, t_end, tol, status_of(verdict))
+        return cls(ts, curves, verdict, stats, t_end, tol, status_of(verdict), resolved)
 
     def solution(self, settings: Settings) -> Solution:
-        ts, curves, verdict, stats, t_end, tol, status = self
-        return Solution(ts, curves, status, stats, t_end, tol, settings, verdict)
+        ts, curves, verdict, stats, t_end, tol, status, resolved = self
+        return Solution(ts, curves, status, stats, t_end, tol, settings, verdict, resolved)
 
 
 def is_surface(solution: Solution) -> bool:

@@ -1,5 +1,6 @@
 """Evolves one curve."""
 
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -22,7 +23,7 @@ from bgn_jax.integrate.posing.state import Pause
 from bgn_jax.integrate.running.driver import integrate
 from bgn_jax.integrate.running.progress import Report, progress_bar, traced_handle
 from bgn_jax.integrate.running.stretches import Stretch, whole_run
-from bgn_jax.integrate.solution import Outcome, Solution, SolveError
+from bgn_jax.integrate.solution import Outcome, ResolutionWarning, Solution, SolveError
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.step import like_nodes
 
@@ -46,7 +47,7 @@ def _solve_compiled(model: Model, plan: Plan, curve: Curve, t_end: Any, bar: Any
 
     if not is_on_host(curve.nodes) or is_tracing(model, plan, t_end, model.closed_over(curve)):
         return run(None).outcome
-    outcome = whole_run(run, curve, plan, model.method.backend != "accelerator")
+    outcome = whole_run(run, curve, model, plan, model.method.backend != "accelerator")
     return placed_like(curve.nodes, outcome) if isinstance(outcome.ts, np.ndarray) else outcome
 
 
@@ -72,6 +73,32 @@ def raise_on_failure(solution: Solution) -> Solution:
     return solution
 
 
+def warn_unless_resolved(results: list[tuple[Any, Solution]]) -> None:
+    """For solutions with the numbers of their members. A failure has a reason of its own."""
+    doubtful: list[Any] = []
+    for members, own in results:
+        arrays = own._resolved, own.code
+        if own._resolved is None or any(
+            is_traced(a) or not getattr(a, "is_fully_addressable", True) for a in arrays
+        ):
+            return
+        resolved, code = map(np.ravel, map(np.asarray, arrays))
+        is_answer = (code == Status.ok) | (code == Status.stopped) | (code == Status.extinct)
+        doubtful += list(np.ravel(members)[is_answer & ~resolved])
+    if not doubtful:
+        return
+    listed = ", ".join([*map(str, sorted(doubtful)[:8]), *["..."] * (len(doubtful) > 8)])
+    who = "the run" if doubtful == [None] else f"{len(doubtful)} of the members ({listed})"
+    remesh = "" if results[0][1].settings.remesh else ", or pass remesh=True"
+    warnings.warn(
+        f"The mesh did not resolve {who}: the area or the motion may be off by several percent or "
+        f"more. Use more elements (Curve.from_points resamples){remesh}. If that changes nothing, "
+        "lower tol.",
+        ResolutionWarning,
+        stacklevel=3,
+    )
+
+
 def solve(
     curve: Curve,
     t_end: ArrayLike,
@@ -82,6 +109,7 @@ def solve(
     flow: Flow | None = None,
     scheme: Scheme | None = None,
     stop: Stop | None = None,
+    remesh: bool = False,
     save_every: int | None = None,
     save_at: Float[ArrayLike, " frames"] | None = None,
     t_start: ArrayLike = 0.0,
@@ -102,6 +130,8 @@ def solve(
         scheme: by default `Classical()`, and `Extrapolated(2)` with `tol`.
         stop: a function of the curve and the time, such as `events.contact`. The run ends with
             `Status.stopped` where it first falls to 0, or at once if it is not positive.
+        remesh: place the nodes anew, where they are needed, whenever the mesh has become poor.
+            Their number stays, and so does the area or the volume.
         save_every: without `tol`, save the initial curve and every such step, besides the last.
         save_at: with `tol`, times to land on and save, besides `t_end`.
         max_step: with `tol`, the longest step. By default there is no limit, or a hundredth of
@@ -115,12 +145,14 @@ def solve(
     end = like_nodes(t_end, curve.nodes)
     given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
     plan = checked(given, curve.nodes, end)
-    model = make_model(flow, scheme, stop, tol is not None, curve.closed)
+    model = make_model(flow, scheme, stop, tol is not None, curve.closed, remesh)
     model.method.flow.check_start(curve, plan.t_start)
     with progress_bar("solve", progress) as report, where_fastest(curve, model, plan, end) as curve:
         outcome = _solve_directly(model, plan, curve, end, report)
         if outcome is None:
             with traced_handle(report if progress else None) as bar:
                 outcome = _solve_compiled(model, plan.to_compile(curve.nodes), curve, end, bar)
-    solution = outcome.solution(plan.settings(model.method))
-    return raise_on_failure(solution) if throw else solution
+    solution = outcome.solution(plan.settings(model))
+    solution = raise_on_failure(solution) if throw else solution
+    warn_unless_resolved([(None, solution)])
+    return solution

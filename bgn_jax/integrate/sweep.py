@@ -18,7 +18,7 @@ from bgn_jax.integrate.parallel.batches import Members, Shared, run_batch
 from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.posing.problem import Stop
 from bgn_jax.integrate.running.progress import progress_bar
-from bgn_jax.integrate.solve import raise_on_failure
+from bgn_jax.integrate.solve import raise_on_failure, warn_unless_resolved
 from bgn_jax.schemes.base import Scheme
 
 
@@ -91,6 +91,7 @@ def sweep(
     flow: Flow | Sequence[Flow] | None = None,
     scheme: Scheme | Sequence[Scheme] | None = None,
     stop: Stop | Sequence[Stop] | None = None,
+    remesh: bool = False,
     save_every: int | None = None,
     save_at: ArrayLike | None = None,
     t_start: ArrayLike = 0.0,
@@ -131,7 +132,7 @@ def sweep(
     @functools.cache
     def models_for(closed: bool) -> list[Model]:
         each = zip(*columns, strict=True)
-        return [make_model(f, s, g, tol is not None, closed) for f, s, g in each]
+        return [make_model(f, s, g, tol is not None, closed, remesh) for f, s, g in each]
 
     groups = _groups(curves, count)
     for own, nodes, example in groups:
@@ -155,10 +156,11 @@ def sweep(
             members = Members(nodes, own_ends, jax.tree.map(lambda a, own=own: a[own], varying))
             common = Shared(shared, plan, (example.degree, example.closed), budget)
             outcome = run_batch(members, common, devices, finished)
-            settings = plan.settings(eqx.combine(varying, shared).method)
+            settings = plan.settings(eqx.combine(varying, shared))
             if jax.tree.leaves(varying.method.flow):
                 settings = dataclasses.replace(settings, energy=None)
             results.append((own, outcome.solution(settings)))
+    warn_unless_resolved(results)
     if len(results) == 1:
         return raise_on_failure(results[0][1]) if throw else results[0][1]
     solutions = {int(i): batch[j] for own, batch in results for j, i in enumerate(own)}

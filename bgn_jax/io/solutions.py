@@ -31,6 +31,8 @@ def _arrays(solution: Solution) -> dict[str, Any]:
         own["check"] = np.array([verdict.name for verdict in Verdict])[
             np.asarray(solution._verdict)
         ]
+    if solution._resolved is not None:
+        own["resolved"] = solution._resolved
     return own | solution.stats | {"t_end": solution.t_end} | tol
 
 
@@ -43,9 +45,11 @@ def _least_version(solution: Solution) -> int:
 
 def _entry(solution: Solution, notes: Notes) -> dict[str, Any]:
     closed = solution.curves.closed
-    left_out = ("energy", "ends") if closed else ("energy",)
+    left_out = ("energy", "remesh", "ends") if closed else ("energy", "remesh")
     settings = {k: v for k, v in vars(solution.settings).items() if k not in left_out}
     entry = {"degree": solution.curves.degree, "settings": settings, "notes": notes}
+    # Beside the settings, in which an older install would refuse it.
+    entry |= {"remesh": True} if solution.settings.remesh else {}
     return entry if closed else entry | {"closed": False}
 
 
@@ -97,15 +101,25 @@ def _verdicts(names: np.ndarray | None, code: np.ndarray) -> Any:
     return verdicts if (status_of(verdicts) == code).all() else None
 
 
+def _settings(entry: dict[str, Any]) -> Settings:
+    return Settings(**entry["settings"], remesh=entry.get("remesh") is True)
+
+
 def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Solution:
     def read(name: str) -> Any:
         return _read(archive, f"{index}/{name}")
+
+    def if_stored(name: str) -> Any:
+        try:
+            return read(name)
+        except KeyError:
+            return None
 
     ts, nodes, code, settings = (
         read("ts"),
         read("nodes"),
         read("status"),
-        Settings(**entry["settings"]),
+        _settings(entry),
     )
     if nodes.shape[:-2] != ts.shape or ts.shape[:-1] != code.shape or not ts.size:
         raise ValueError("its arrays don't fit together")
@@ -117,11 +131,10 @@ def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> So
     )
     stats = {name: read(name) for name in ("accepted", "rejected")}
     tol = read("tol") if settings.steps is None else None
-    try:
-        names = read("check")
-    except KeyError:
-        names = None
-    return Solution(ts, curves, code, stats, read("t_end"), tol, settings, _verdicts(names, code))
+    verdicts, resolved = _verdicts(if_stored("check"), code), if_stored("resolved")
+    if resolved is not None and (resolved.shape != code.shape or resolved.dtype != bool):
+        raise ValueError("its arrays don't fit together")
+    return Solution(ts, curves, code, stats, read("t_end"), tol, settings, verdicts, resolved)
 
 
 @contextlib.contextmanager
@@ -155,7 +168,7 @@ def _opened(path: str | os.PathLike) -> Iterator[tuple[zipfile.ZipFile, dict[str
 
 def load_settings(path: str | os.PathLike) -> list[Settings]:
     with _opened(path) as (_, header):
-        return [Settings(**entry["settings"]) for entry in header["solutions"]]
+        return [_settings(entry) for entry in header["solutions"]]
 
 
 def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution], list[Notes]]:

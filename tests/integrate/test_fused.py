@@ -17,10 +17,10 @@ from bgn_jax import Status
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.native import fused
 from bgn_jax.schemes import Classical, Extrapolated
-from tests.curves import star
+from tests.curves import COARSE, star
 from tests.dense import mixed_step
 
-pytestmark = pytest.mark.filterwarnings("ignore:float32 rounds")
+pytestmark = [pytest.mark.filterwarnings("ignore:float32 rounds"), COARSE]
 
 
 def rough(nodes, seed, roughness=0.3):
@@ -96,6 +96,7 @@ def test_runs_equal_the_assembly_with_their_statuses(nodes, dtype, options, monk
             )
             if dtype == np.float64:
                 jax.tree.map(np.testing.assert_array_equal, found.stats, expected.stats)
+                np.testing.assert_array_equal(found.resolved, expected.resolved)
 
     compare()
     assert {Status.ok, Status.nonfinite, Status.degenerate} < statuses

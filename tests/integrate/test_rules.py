@@ -15,6 +15,7 @@ from bgn_jax.flows import AreaPreserving, Axisymmetric, CurveShortening
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.over_levels.levels import EqualLevels
 from bgn_jax.integrate.over_levels.loop import run_fixed
+from bgn_jax.integrate.posing.plan import Model
 from bgn_jax.integrate.posing.pose import Posed, pose
 from bgn_jax.integrate.posing.state import State
 from bgn_jax.schemes.method import make_method
@@ -28,7 +29,7 @@ BACK_ENDS = pytest.mark.parametrize("name", ["native", "portable"])
 def posed(curve, flow, tau):
     method, levels = make_method(flow, None, curve.closed), EqualLevels(tau, 1)
     start = Posed.of(method, curve, jnp.zeros(()), jnp.ones(()))
-    return pose(start, method, None, levels)
+    return pose(start, Model(method, None), levels)
 
 
 def with_baseline(problem, start):

@@ -13,7 +13,7 @@ from bgn_jax.flows import AreaPreserving, Willmore
 from bgn_jax.integrate.posing.plan import Plan, checked, make_model
 from bgn_jax.integrate.running import stretches
 from bgn_jax.integrate.running.driver import integrate
-from tests.curves import approx
+from tests.curves import COARSE, approx
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 slow = pytest.mark.slow
@@ -30,6 +30,7 @@ def thinner_than_half(curve, t):
     [
         (Willmore(True, True), None, 50.0, {"tol": 1e-6, "save_at": [0.0, 0.1, 0.2, 3.0]}, 7),
         pytest.param(None, thinner_than_half, 9.0, {"tol": 1e-6}, 7, marks=slow),
+        pytest.param(None, None, 1.0, {"tol": 1e-6, "remesh": True}, 7, marks=slow),
         pytest.param(None, None, 9.0, {"tol": 1e-4}, 15, marks=slow),
         pytest.param(
             AreaPreserving(), None, 1.0, {"steps": 1300, "save_every": 170}, 1, marks=slow
@@ -37,12 +38,13 @@ def thinner_than_half(curve, t):
     ],
 )
 def test_twenty_pauses_change_no_step(flow, stop, t_end, options, steps):
-    t_end = np.asarray(t_end)
+    options = dict(options)
+    t_end, remesh = np.asarray(t_end), options.pop("remesh", False)
     plan = checked(Plan(0.0, max_steps=10**5, **options), ELLIPSE.nodes, t_end)
-    model = make_model(flow, None, stop, "tol" in options)
+    model = make_model(flow, None, stop, "tol" in options, remesh=remesh)
     run = eqx.filter_jit(lambda pause: integrate(model, plan, ELLIPSE, t_end, pause))
-    *paused, last = stretches.stretches(run, ELLIPSE, steps)
-    (whole,) = stretches.stretches(run, ELLIPSE, 10**6)
+    *paused, last = stretches.stretches(run, ELLIPSE, steps, remesh)
+    (whole,) = stretches.stretches(run, ELLIPSE, 10**6, remesh)
     assert len(paused) >= 20
     jax.tree.map(np.testing.assert_array_equal, last.outcome, whole.outcome)
 
@@ -76,6 +78,7 @@ def test_a_derivative_goes_through_a_pause():
 
 
 @pytest.mark.parametrize("flow", [None, pytest.param(AreaPreserving(), marks=slow)])
+@COARSE
 def test_ctrl_c_ends_the_workers_of_a_sweep(flow, request):
     """The first runs natively, and the second in a compiled loop. Each would take hours."""
 

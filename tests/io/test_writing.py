@@ -16,7 +16,7 @@ from bgn_jax.io.outline import Outline
 from bgn_jax.io.read import read_outlines
 from bgn_jax.io.write import write_outlines
 from bgn_jax.io.writers.tables import to_latex
-from tests.curves import approx, radii, star
+from tests.curves import COARSE, approx, radii, star
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "solution_v1.npz"
 
@@ -77,6 +77,7 @@ def test_version_1_still_opens():
     assert run.stats == {"accepted": 10, "rejected": 0}
 
 
+@COARSE
 def test_solutions_round_trip(tmp_path):
     failed = bgn.solve(
         bgn.Curve(np.float32(star())), 1.0, tol=1e-3, scheme=bgn.schemes.DeTurck(0.25), throw=False

@@ -34,8 +34,18 @@ class Thresholds(NamedTuple):
     # A step grows by up to this factor to land on a save time.
     stretch: float = 1.01
 
+    # A sweep over less than this share of length² is no motion.
+    still: float = 0.0
+    # A run is resolved if its estimated error is under this share.
+    doubt: float = 0.02
+    # The share of (qh)² by which a motion with the wavenumber q errs, less what cancels.
+    roughness: float = 1 / 24
+    # The estimate samples one in so many attempts, and any that is this share of the time so far.
+    sampling: float = 8.0
+    telling_step: float = 1 / 4
+
 
 @functools.cache
 def thresholds(dtype: np.dtype) -> Thresholds:
     eps = float(np.finfo(dtype).eps)
-    return Thresholds(rounding=2 * eps, least_length=eps**0.25)
+    return Thresholds(rounding=2 * eps, least_length=eps**0.25, still=eps)

@@ -3,11 +3,13 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.error_control.controller import Controller
-from bgn_jax.integrate.native.fused import Task, run_natively
+from bgn_jax.integrate.error_control.upkeep import is_tended, tended
+from bgn_jax.integrate.native.fused import TALLIED, Task, run_natively
 from bgn_jax.integrate.posing.state import Count, State
 from bgn_jax.integrate.running import progress
 from bgn_jax.linalg.backend import on_backend
@@ -17,24 +19,26 @@ def _attempts(
     controller: Controller, run: State, target: Array, goal: Count, bar: Array | None = None
 ) -> State:
     def attempt(run: State) -> State:
-        run = controller.attempt(run)
+        run = controller.attempt(run, is_ready(run))
         progress.report(bar, run.t / controller.save_at[-1])
         return run
 
     def goes_on(run: State) -> Array:
         return (run.code == Verdict.ok) & (run.t < target) & (run.accepted < goal)
 
-    def while_watched(run: State) -> State:
-        return jax.lax.while_loop(
-            lambda own: goes_on(own) & controller.is_watched(own), attempt, run
-        )
+    def is_ready(run: State) -> Array:
+        return goes_on(run) & controller.is_watched(run) & is_tended(run)
 
-    if controller.problem.classical is None:
-        return while_watched(run)
-    # In a batch, a member that needs a search waits for the others, and all search at once.
-    return jax.lax.while_loop(
-        goes_on, lambda run: while_watched(controller.watched(run, goes_on(run))), run
-    )
+    def some_attempts(run: State) -> State:
+        run = tended(controller, run, goes_on(run))
+        if controller.problem.classical is not None:
+            run = controller.watched(run, goes_on(run))
+        return jax.lax.while_loop(is_ready, attempt, run)
+
+    if controller.problem.classical is None and controller.problem.remesher is None:
+        return some_attempts(run)
+    # In a batch, a member that needs a search or an inspection waits, and all have it at once.
+    return jax.lax.while_loop(goes_on, some_attempts, run)
 
 
 def _natively(controller: Controller, run: State, target: Array, goal: Count) -> State:
@@ -53,6 +57,7 @@ def _natively(controller: Controller, run: State, target: Array, goal: Count) ->
         **{name: getattr(controller, name) for name in ("tol", "max_step", "max_steps")},
         **problem.monitor.fields(),
         **({} if last is None else {"last_tau": last.tau, "last_lands": last.lands}),
+        **dict(zip(TALLIED, control.tally, strict=False)),
         task=Task.under_error_control,
         goal=goal,
         target=target,
@@ -62,6 +67,7 @@ def _natively(controller: Controller, run: State, target: Array, goal: Count) ->
         proposal=own["proposal"],
         may_grow=own["may_grow"] > 0,
         energy=own["energy"],
+        tally=control.tally.at[: len(TALLIED)].set(jnp.stack([own[name] for name in TALLIED])),
         last=last and last._replace(tau=own["last_tau"], lands=own["last_lands"] > 0),
     )
     values: Any = {name: own[name] for name in carried}

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bgn_jax._tracing import differentiable_if, variation
+from bgn_jax._tracing import any_member, differentiable_if, variation
 from bgn_jax.flows.base import Scalar
+from bgn_jax.integrate.checks.resolution import is_sampled, sampled
 from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
 from bgn_jax.integrate.error_control.features import slopes, unseen_change
@@ -48,7 +49,7 @@ class Controller(eqx.Module):
     settled_neck: Scalar | None = None
 
     def start(self, x: Ghosted, code: Code) -> State:
-        state = State.at_start(x, code, self.tol.dtype)
+        state = State.at_start(x, code, self.tol.dtype, self.problem.remesher is not None)
         own, x = jax.lax.stop_gradient((self, x))
         tau = own._smallest_step(x, own._finest_speed(x, state.t))
         control = state.control._replace(proposal=tau, energy=own._energy(x))
@@ -77,16 +78,21 @@ class Controller(eqx.Module):
         return state._replace(control=state.control._replace(proposal=proposal, watch=watch))
 
     def repeat(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Ghosted, Scalar]:
-        """The curve and the time after the step that `attempt` accepted with this choice."""
+        """The curve and the time after the step that was accepted with this choice."""
         _, end, estimate = self._estimate(x, t, choice)
-        return self._moved(x, estimate, choice), end
+        stepped = self._moved(x, estimate, choice), end
+        if (remesher := self.problem.remesher) is None:
+            return stepped
+        assert choice.remeshes is not None
+        return select(choice.remeshes, (remesher.remeshed(x, t, choice.remeshes), t), stepped)
 
-    def attempt(self, state: State) -> State:
+    def attempt(self, state: State, matters: Flag) -> State:
+        """In a batch, the caller drops the result of a member for which it does not matter."""
         own, old, t = jax.lax.stop_gradient((self, state.x, state.t))
         problem, control = own.problem, state.control
         choice = own._choose(t, control.proposal)
         tau, end, estimate = self._estimate(state.x, state.t, choice)
-        choice, ratio, speed = own._judge(
+        choice, ratio, speed, late = own._judge(
             old, t, jax.lax.stop_gradient(estimate), choice, control.watch
         )
         new = self._moved(state.x, estimate, choice)
@@ -108,6 +114,14 @@ class Controller(eqx.Module):
         energy, last = select(
             accept, (energy, control.last and choice), (control.energy, control.last)
         )
+        samples = matters & accept & is_sampled(step, state.attempts, step.t == own.save_at[-1])
+        tally = jax.lax.cond(
+            any_member(samples),
+            lambda: jnp.where(
+                samples, sampled(control.tally, step, speed, late, problem.nature), control.tally
+            ),
+            lambda: control.tally,
+        )
         x, t = select(accept, (new, end), (state.x, state.t))
         state = State(
             x,
@@ -115,11 +129,17 @@ class Controller(eqx.Module):
             code,
             state.accepted + jnp.int32(accept),
             state.rejected + jnp.int32(~accept & ~stopped),
-            control._replace(proposal=proposal, may_grow=accept, energy=energy, last=last),
+            control._replace(
+                proposal=proposal, may_grow=accept, energy=energy, tally=tally, last=last
+            ),
             state.lifetime,
         )
         spent = own.is_unfinished(state) & (state.accepted + state.rejected >= self.max_steps)
         return state._replace(code=jnp.where(spent, Verdict.max_steps, code))
+
+    def plain_choice(self, tau: Scalar, lands: Flag) -> Choice:
+        no = jnp.bool(False)
+        return Choice(tau, lands, no, no, None if self.problem.remesher is None else no)
 
     def next_target(self, t: Scalar) -> Scalar:
         return self.save_at[jnp.minimum((self.save_at <= t).sum(), len(self.save_at) - 1)]
@@ -138,8 +158,14 @@ class Controller(eqx.Module):
         largest = jnp.where(may_grow, limits.largest_factor, 1).astype(ratio.dtype)
         return jnp.minimum(jnp.fmax(wanted, limits.least_factor), largest)
 
+    def _emphasis(self, x: Ghosted) -> Array:
+        """By how much more an error counts where a graded mesh shows a small feature."""
+        assert self.problem.remesher is not None
+        return jnp.maximum(self.problem.space.fineness(x) / self.problem.remesher.small_feature, 1)
+
     def _finest_speed(self, x: Ghosted, t: Scalar) -> Scalar:
-        return self.problem.pace(x, t, self.problem.space.lengths(x).mean())
+        lengths = self.problem.space.lengths(x)
+        return self.problem.pace(x, t, lengths.min() if self.problem.remesher else lengths.mean())
 
     def _smallest_step(self, x: Ghosted, speed: Scalar) -> Scalar:
         """The step in which no feature that the mesh can hold moves by more than the tolerance.
@@ -148,6 +174,8 @@ class Controller(eqx.Module):
         what is left is then the shape change from sliding, which a smaller step would not reduce.
         """
         tau = thresholds(speed.dtype).smallest_share * self.tol * self.problem.space.size(x) / speed
+        if self.problem.remesher:
+            tau /= self._emphasis(x).max()
         tau = jnp.where(tau < np.inf, tau, _SHARE_OF_A_RUN * self.save_at[-1])
         return jnp.clip(tau, self.problem.shortest_step, self.max_step)
 
@@ -157,7 +185,7 @@ class Controller(eqx.Module):
         near = left <= thresholds(t.dtype).stretch * proposal
         lands = near & (left <= self.max_step * (1 + jnp.finfo(t.dtype).eps ** 0.5))
         tau = jnp.where(lands, left, jnp.where(near, left / 2, proposal))
-        return Choice(tau, lands, jnp.bool(False), jnp.bool(False))
+        return self.plain_choice(tau, lands)
 
     def _estimate(self, x: Ghosted, t: Scalar, choice: Choice) -> tuple[Scalar, Scalar, Estimate]:
         """The size and the end of a step, and the step, with their derivatives."""
@@ -185,12 +213,20 @@ class Controller(eqx.Module):
 
     def _judge(
         self, x: Ghosted, t: Scalar, estimate: Estimate, choice: Choice, watch: Watch
-    ) -> tuple[Choice, Scalar, Scalar]:
-        """Which increment to take, its error over the tolerance, and the finest feature's speed."""
+    ) -> tuple[Choice, Scalar, Scalar, Scalar]:
+        """Which increment to take, its error over the tolerance, the finest feature's speed, and
+        the error of that increment over its size.
+        """
         problem, tau = self.problem, choice.tau
-        size, new = problem.space.size(x), problem.space.moved(x, estimate.increment)
-        normals = problem.space.normals(new)
+        size, increment = problem.space.size(x), estimate.increment
+        normals = problem.space.normals(problem.space.moved(x, increment))
+        if problem.remesher:
+            estimate = Estimate(*(own * self._emphasis(x) for own in estimate))
         motion, error, rest = (problem.space.largest_move(normals, own) for own in estimate)
+        power = problem.nature.order / problem.nature.error_order
+        late = (error / (motion + jnp.finfo(t.dtype).eps * size)) ** power
+        # The area law shows the error in time exactly.
+        late = jnp.zeros_like(late) if problem.nature.follows_area_law else late
         if problem.nature.can_rest:
             # In a long step that hardly moves the curve, an estimate as large as the motion shows
             # an instability of the scheme. The damped step errs by less than it moves.
@@ -202,7 +238,7 @@ class Controller(eqx.Module):
             rests &= watch.limit == np.inf
             error = jnp.where(holds, 0, jnp.where(rests, jnp.minimum(error, rest / 2), error))
             choice = choice._replace(rests=rests, holds=holds)
-        unseen = unseen_change(problem, x, t, estimate.increment, tau)
+        unseen = unseen_change(problem, x, t, increment, tau)
         speed = jnp.fmax(self._finest_speed(x, t), unseen)
         if problem.nature.reads_time:
             speed = jnp.maximum(speed, self._finest_speed(x, t + tau))
@@ -218,4 +254,4 @@ class Controller(eqx.Module):
             early, late = (slopes(problem, x, own) for own in (t, t + tau))
             missed = tau * jnp.abs(late - early).max() / resolution(self.tol, problem.nature.order)
             ratio = jnp.fmax(ratio, missed)
-        return choice, ratio, speed
+        return choice, ratio, speed, late

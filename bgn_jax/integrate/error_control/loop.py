@@ -70,7 +70,8 @@ def run_adaptive(controller: Controller, start: State, bar: Array | None) -> tup
 
     ts, *coordinates = with_pullback(values, forward, backward, inputs)
     tau, reached = end.control.proposal, values[0] == controller.save_at
-    frames = Frames(ts, as_state(coordinates), reached, end.code, tau, end.accepted, end.rejected)
+    steps = end.accepted - (0 if (upkeep := end.control.upkeep) is None else upkeep.remeshes)
+    frames = Frames(ts, as_state(coordinates), reached, end.code, tau, steps, end.rejected)
     if settled is not None:
         frames = frames._replace(is_settled=settled > 0)
     return frames, end._replace(x=frames.last, t=ts[-1])

@@ -16,7 +16,7 @@ from bgn_jax._tracing import any_member, varying_alike
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.error_control.advance import advance
 from bgn_jax.integrate.error_control.controller import Controller
-from bgn_jax.integrate.posing.state import Choice, Count, State
+from bgn_jax.integrate.posing.state import Count, State
 from bgn_jax.linalg.field import Ghosted, select
 
 # With s slots, each step is run once more in a run of up to s steps, and twice up to s² / 2.
@@ -74,7 +74,7 @@ def retrace(
 
     `steps` only spaces the stored states: a run compiled apart may differ in the last digit.
     """
-    blank = Choice(jnp.zeros_like(start.t), *[jnp.bool(False)] * 3)
+    blank = controller.plain_choice(jnp.zeros_like(start.t), jnp.bool(False))
     start = varying_alike(start._replace(control=start.control._replace(last=blank)))
     floats, rest = eqx.partition(controller, eqx.is_inexact_array)
 

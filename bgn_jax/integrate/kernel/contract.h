@@ -30,6 +30,7 @@ constexpr int kMaxRuns = 4;
 template <class T>
 struct Reals {
   T t, proposal, last_tau, energy;
+  T swept, slip, lag, rate, until;  // of the Tally
   T initial_length, shortest_chord, lifetime, settling_time;  // kBegin sets these
   T origin_extent, earliest_settling, latest_settling;
   T tau, tol, max_step, target, end;
@@ -38,6 +39,7 @@ struct Reals {
   // From bgn_jax/integrate/checks/thresholds.py.
   T rounding, least_length, shrunk, halved, reversal, long_strain, overdue, clear_rise;
   T resolved_gap, settling_elements, smallest_share, safety, least_factor, largest_factor, stretch;
+  T still, doubt, roughness, sampling, telling_step;
 };
 
 struct Integers {

@@ -1,6 +1,7 @@
 // The values of the loops in over_levels/ and error_control/, for plain P1 curve shortening.
 #include "../../schemes/kernel/step.h"
 #include "monitor.h"
+#include "resolution.h"
 
 namespace bgn::BGN_ISA {
 namespace {
@@ -175,6 +176,10 @@ class Runner {
     own_.may_grow = accept;
     own_.rejected += !accept && own_.code != kStopped;
     if (accept) {
+      const bool is_due = (own_.accepted + own_.rejected) % int(reals_.sampling) == 0;
+      if (is_due || tau >= reals_.telling_step * end || end == reals_.end) {
+        Sample(layout_, x_, trial_, tau, end, measures_.length, next.length, reals_);
+      }
       Accept(next, own_.accepted + 1);
       reals_.t = end, reals_.last_tau = tau, own_.last_lands = lands;
     }

@@ -16,8 +16,9 @@ from bgn_jax.fem.curve import Curve, host_curve
 from bgn_jax.fem.spurs import may_have_spurs, without_spurs
 from bgn_jax.flows.traits import Traits
 from bgn_jax.flows.units import Units
+from bgn_jax.integrate.checks.resolution import Region, Tally, is_resolved
 from bgn_jax.integrate.checks.verdicts import Verdict
-from bgn_jax.integrate.native.fused import INTEGERS, REALS, Fusion, Task
+from bgn_jax.integrate.native.fused import INTEGERS, REALS, TALLIED, Fusion, Task
 from bgn_jax.integrate.over_levels.levels import GivenLevels
 from bgn_jax.integrate.over_levels.loop import frame_blocks
 from bgn_jax.integrate.posing.plan import Plan
@@ -119,6 +120,19 @@ def _under_error_control(batch: _Batch, plan: Plan, t_end: Any, report: Report) 
     return ts, frames
 
 
+def _is_resolved(batch: _Batch) -> Any:
+    x, y = np.moveaxis(batch.points - batch.points[:, :1], -1, 0)
+    doubled = np.einsum("mi,mi->m", x[:, :-1], y[:, 1:]) - np.einsum(
+        "mi,mi->m", x[:, 1:], y[:, :-1]
+    )
+    first, last = np.where(
+        batch["is_simple"], [2 * np.pi * batch["lifetime"], abs(doubled) / 2], np.nan
+    )
+    region = Region(first, last, loss := 2 * np.pi * batch["t"], last - first + loss)
+    tally = Tally(*(batch[name] for name in TALLIED))
+    return is_resolved(tally, batch["code"], batch["initial_length"], region)
+
+
 def _begin(fusion: Fusion, plan: Plan, nodes: Nodes, t_end: Any) -> _Batch:
     units = Units.suiting(nodes, 2, Traits(is_known=True), None)
     duration, levels, fields = (t_end - plan.t_start) / units.time, None, fusion.fields(nodes.dtype)
@@ -151,10 +165,11 @@ def integrate_directly(
             return None
         loop = _over_levels if plan.tol is None else _under_error_control
         ts, frames = loop(batch, plan, t_end, report)
+        resolved = None if plan.tol is None else _is_resolved(batch)
     if (batch["code"] == Verdict.stopped).any():
         return None
     for i in spurred:
         frames[i, ts[i] == plan.t_start] = nodes[i]
     counts = batch["accepted"].copy(), batch["rejected"].copy()
     tol = None if plan.tol is None else np.full_like(t_end, plan.tol)
-    return Outcome.of(ts, host_curve(frames, 1), batch["code"].copy(), counts, t_end, tol)
+    return Outcome.of(ts, host_curve(frames, 1), batch["code"].copy(), counts, t_end, tol, resolved)

@@ -24,9 +24,10 @@ _MAX_RUNS = 4
 _MEASURES = ("initial_length", "shortest_chord", "lifetime", "settling_time")
 _PROPERTIES = ("turning_number", "is_simple", "is_well_apart")
 MONITORED = _MEASURES + _PROPERTIES
+TALLIED = ("swept", "slip", "lag", "rate", "until")
 GIVEN = ("origin_extent", "earliest_settling", "latest_settling")
 REALS = (
-    *("t", "proposal", "last_tau", "energy", *_MEASURES),
+    *("t", "proposal", "last_tau", "energy", *TALLIED, *_MEASURES),
     *GIVEN,
     *("tau", "tol", "max_step", "target", "end"),
     *(f"{name}{n}" for name in ("weight", "error_weight") for n in range(_MAX_RUNS)),

@@ -83,8 +83,9 @@ def _assembled_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) 
 
     def checked_step(state: tuple[Count, _Stand]) -> tuple[Count, _Stand]:
         trips, run = state
-        new = stepper.problem.space.moved(run.x, stepper.increment(run.x, run.taken))
-        code = stepper.check(stepper.step(run.x, new, run.taken + 1), is_running(run))
+        old = stepper.problem.before_level(run.x, stepper.levels.time(run.taken), run.taken)
+        new = stepper.problem.space.moved(old, stepper.increment(old, run.taken))
+        code = stepper.check(stepper.step(old, new, run.taken + 1), is_running(run))
         code = jnp.where(is_running(run), code, run.code)
         moves = is_running(run) & (code == Verdict.ok)
         return trips + 1, select(moves, _Stand(new, run.taken + 1, code), run._replace(code=code))
@@ -92,7 +93,8 @@ def _assembled_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) 
     def goes_on(state: tuple[Count, _Stand]) -> Array:
         return (state[0] < stepper.block) & (any_member(is_running(state[1])) | ~is_on_cpu())
 
-    if stepper.problem.nature.heals_itself and stepper.problem.event is None:
+    problem = stepper.problem
+    if problem.nature.heals_itself and problem.event is None and problem.remesher is None:
         run = _try_block(stepper, run, start, stop)
     return jax.lax.while_loop(goes_on, checked_step, (jnp.int32(0), run))[1]
 
@@ -126,7 +128,11 @@ def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_St
     def replay(stepper: _Stepper, x: Ghosted) -> Ghosted:
         @functools.partial(jax.checkpoint, policy=_SAVE_SOLVES, prevent_cse=False)
         def advance(x: Ghosted, level: tuple[Array, ...]) -> tuple[Ghosted, None]:
-            valid, t, tau = level
+            valid, index, t, tau = level
+            if stepper.problem.remesher is not None:
+                x = select(
+                    valid, stepper.problem.before_level(differentiable_if(valid, x), t, index), x
+                )
             problem, *state = differentiable_if(valid, (stepper.problem, x, t, tau))
             increment = problem.increment(*state)
             return problem.space.moved(
@@ -135,7 +141,7 @@ def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_St
 
         index, levels = start + jnp.arange(stepper.block, dtype=jnp.int32), stepper.levels
         return jax.lax.scan(
-            advance, x, (index < after.taken, levels.time(index), levels.step(index))
+            advance, x, (index < after.taken, index, levels.time(index), levels.step(index))
         )[0]
 
     _, moved = jax.jvp(replay, (stepper, before.x), (tangents[0], tangents[1].x))

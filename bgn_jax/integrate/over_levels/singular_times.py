@@ -51,6 +51,7 @@ def _stretching(problem: Problem, levels: Levels, x: Ghosted, steps: Count) -> G
 
     def final(stretch: Scalar) -> Ghosted:
         def advance(index: Count, x: Ghosted) -> Ghosted:
+            x = problem.before_level(x, levels.time(index), index)
             return problem.stepped(x, stretch * levels.time(index), stretch * levels.step(index))
 
         return jax.lax.fori_loop(0, steps, advance, x)

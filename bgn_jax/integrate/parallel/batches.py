@@ -132,7 +132,9 @@ def _run_locally(
                 return results
         part = members.take(start + np.arange(chunk))
         stretch = functools.partial(_run_chunk, model, plan_to_compile(), kind, group, part)
-        return jax.device_get(whole_run(stretch, host_curve(part.nodes, *kind), plan, on_cpu))
+        return jax.device_get(
+            whole_run(stretch, host_curve(part.nodes, *kind), model, plan, on_cpu)
+        )
 
     def on_a_free_device(start: int) -> Any:
         try:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced
+from bgn_jax._checks import check_count, check_flag, check_positive, check_scalar, is_traced
 from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.ends.labels import ends_label
 from bgn_jax.fem.curve import Curve, one_like
@@ -31,6 +31,7 @@ class Model(NamedTuple):
 
     method: Method
     stop: Stop | None
+    remesh: bool = False
 
     def closed_over(self, curve: Curve) -> list[Any]:
         """The arrays that the user's functions use, for a curve or a batch like this one."""
@@ -41,11 +42,18 @@ class Model(NamedTuple):
         return values
 
     def fusion(self, degree: int, plan: "Plan") -> Fusion | None:
+        if self.remesh:
+            return None
         return Fusion.of(self.method, self.stop, degree, adaptive=plan.tol is not None)
 
 
 def make_model(
-    flow: Flow | None, scheme: Scheme | None, stop: Any, adaptive: bool, closed: bool = True
+    flow: Flow | None,
+    scheme: Scheme | None,
+    stop: Any,
+    adaptive: bool,
+    closed: bool = True,
+    remesh: bool = False,
 ) -> Model:
     if scheme is None and adaptive and not getattr(flow, "needs_classical_scheme", False):
         scheme = SCHEMES["extrapolated:2"]
@@ -54,7 +62,7 @@ def make_model(
         raise ValueError(
             f"stop must be a function of a curve and a time, such as events.contact, not {stop!r}."
         )
-    return Model(method, floats_as_arrays(stop))
+    return Model(method, floats_as_arrays(stop), check_flag("remesh", remesh))
 
 
 class Plan(NamedTuple):
@@ -81,13 +89,15 @@ class Plan(NamedTuple):
         """The plan for `integrate`, on these nodes."""
         return self._replace(cuts_spurs=may_have_spurs(nodes))
 
-    def settings(self, method: Method) -> Settings:
-        flow, scheme = method.flow, method.scheme
+    def settings(self, model: Model) -> Settings:
+        flow, scheme = model.method.flow, model.method.scheme
         energy = getattr(flow, "energy", None)
         if any(map(is_traced, jax.tree.leaves(energy))):
             energy = None
         ends = None if flow.bounds is None or not flow.bounds.ends else ends_label(flow.bounds.ends)
-        return Settings(flow.label, scheme.label, scheme.quadrature, self.steps, energy, ends)
+        return Settings(
+            flow.label, scheme.label, scheme.quadrature, self.steps, energy, ends, model.remesh
+        )
 
 
 def _list_of_times(name: str, times: Any, nodes: Any) -> Any:

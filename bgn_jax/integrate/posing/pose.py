@@ -17,7 +17,8 @@ from bgn_jax.events import as_seen_in_a_run
 from bgn_jax.fem.assembly import nodes_of
 from bgn_jax.fem.curve import Curve, coordinates_of, with_nodes
 from bgn_jax.flows import laws
-from bgn_jax.flows.base import Flow, Scalar
+from bgn_jax.flows.axisymmetric import Axisymmetric
+from bgn_jax.flows.base import Flow, Scalar, WithEnergy
 from bgn_jax.flows.traits import Law
 from bgn_jax.flows.units import Units
 from bgn_jax.flows.unknown import UnknownFlow
@@ -27,7 +28,9 @@ from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.native.fused import Fusion
 from bgn_jax.integrate.over_levels.levels import Levels
 from bgn_jax.integrate.posing.pace import Pace, energy_weights, known_pace, measured_pace
+from bgn_jax.integrate.posing.plan import Model
 from bgn_jax.integrate.posing.problem import Nature, Problem, Stop
+from bgn_jax.integrate.posing.remesher import Remesher, surroundings
 from bgn_jax.integrate.posing.space import OneCurve
 from bgn_jax.linalg.field import Field, Ghosted
 from bgn_jax.schemes.base import Scheme
@@ -144,14 +147,27 @@ def _monitor(
     return Monitor(code, start, rules_for(traits, x.closed, has_walls, revolves, has_levels))
 
 
+def _remesher(
+    posed: Posed, method: Method, space: OneCurve, pace: Pace, levels: Levels | None, tol: Any
+) -> Remesher:
+    flow, x = posed.flow, jax.lax.stop_gradient(coordinates_of(posed.curve))
+    around = surroundings(method.flow.bounds, x, space, _contact_angles(flow, x.dtype))
+    size, (typical, most) = space.size(x), energy_weights(flow, x.dtype)
+    time = posed.duration if levels is None else posed.duration / levels.steps
+    way = (time * pace(x, jnp.zeros_like(time), size) / size) ** (1 / flow.spatial_order)
+    return Remesher.of(x, around, pace, tol, way, most / typical)
+
+
 def pose(
-    posed: Posed, method: Method, stop: Stop | None, levels: Levels | None
+    posed: Posed, model: Model, levels: Levels | None, tol: Scalar | None = None
 ) -> tuple[Problem, Ghosted]:
     """The problem, with error control unless it has levels, and its start.
 
-    `method` and `stop` are the user's.
+    `model` is the user's.
     """
+    method, stop, remesh = model
     flow, scheme, units, curve, t_start, duration, *_ = posed
+    flow = flow.steadied(remesh) if remesh or levels is None else flow
     x, traits, angles = coordinates_of(curve), flow.traits, _contact_angles(flow, t_start.dtype)
     space, zero = _space(method.flow.bounds, units, angles), jnp.zeros((), x.dtype)
 
@@ -183,8 +199,15 @@ def pose(
     energy = hoisted(flow.falling_energy if has_energy else lambda x: None, x)
     reads = _reads(method, posed, x) if levels is None else (False, False)
     law = traits.pointwise_law if any(reads) else None
-    fusion = Fusion.of(method, stop, curve.degree, adaptive=levels is None)
+    fusion, remesher = Fusion.of(method, stop, curve.degree, adaptive=levels is None), None
+    if remesh:
+        fusion, remesher = None, _remesher(posed, method, space, typical_pace, levels, tol)
     assumed = traits.can_vanish, traits.can_rest, traits.heals_itself, flow.follows_area_law
+    is_driven = traits.pointwise_law is not None or not traits.is_known
+    # A finer mesh raises the bending energy of a corner without bound.
+    first_energy = (
+        energy(x) if not remesh or isinstance(flow, WithEnergy | Axisymmetric) else zero + np.inf
+    )
     problem = Problem(
         space,
         hoisted(estimate, x, zero, zero),
@@ -193,10 +216,13 @@ def pose(
         pace,
         energy,
         None if stop is None else hoisted(event, x, zero),
-        _monitor(posed, x, typical_pace, energy(x), levels, fusion),
+        _monitor(posed, x, typical_pace, first_energy, levels, fusion),
+        remesher,
         jnp.asarray(traits.shortest_step, x.dtype),
         _loosest_tol(angles if traits.can_vanish else [], x.dtype),
-        Nature(flow.spatial_order, scheme.accuracy, scheme.error_order, *assumed, *reads),
+        Nature(
+            flow.spatial_order, scheme.accuracy, scheme.error_order, *assumed, is_driven, *reads
+        ),
         fusion,
     )
     return problem, x

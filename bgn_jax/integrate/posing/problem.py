@@ -19,12 +19,15 @@ from bgn_jax.integrate.checks.rules import Step
 from bgn_jax.integrate.checks.verdicts import Code, Verdict, first_failure
 from bgn_jax.integrate.native.fused import Fusion
 from bgn_jax.integrate.posing.pace import Pace
+from bgn_jax.integrate.posing.remesher import Remesher
 from bgn_jax.integrate.posing.space import OneCurve
-from bgn_jax.integrate.posing.state import Count
+from bgn_jax.integrate.posing.state import Count, Flag
 from bgn_jax.linalg.field import Field, Ghosted
 from bgn_jax.schemes.base import Estimate
 
 Stop = Callable[[Curve, Scalar], ArrayLike]
+
+_LEVELS_BETWEEN_INSPECTIONS = 4
 
 
 class Frames(NamedTuple):
@@ -58,6 +61,7 @@ class Nature(NamedTuple):
     can_rest: bool
     heals_itself: bool
     follows_area_law: bool
+    is_driven: bool  # by a law, a forcing or a step of the user's
     reads_place: bool
     reads_time: bool
 
@@ -76,6 +80,7 @@ class Problem(eqx.Module):
     falling_energy: Callable[[Ghosted], Scalar | None]
     event: Callable[[Ghosted, Scalar], Scalar] | None
     monitor: Monitor
+    remesher: Remesher | None
     shortest_step: Scalar
     loosest_tol: Scalar
     nature: Nature = eqx.field(static=True)
@@ -90,6 +95,23 @@ class Problem(eqx.Module):
     def step(self, old: Ghosted, new: Ghosted, t: Scalar, tau: Scalar) -> Step:
         """For the checks of a step that ends at the time t."""
         return Step(self.monitor.start, self.space, old, new, t, tau, self.falling_energy(new))
+
+    def remeshed_if_poor(
+        self, x: Ghosted, t: Scalar, due: Flag, insists: Flag
+    ) -> tuple[Ghosted, Flag]:
+        """A new mesh is not taken if it would set off the event."""
+        assert self.remesher is not None
+        ok = jnp.int32(Verdict.ok)
+        return self.remesher.if_poor(
+            x, t, due, insists, lambda new: self.with_event(ok, new, t) == ok
+        )
+
+    def before_level(self, x: Ghosted, t: Scalar, index: Count) -> Ghosted:
+        """The curve from which the step with this index starts, where the steps are given."""
+        if self.remesher is None:
+            return x
+        due = index % _LEVELS_BETWEEN_INSPECTIONS == 0
+        return self.remeshed_if_poor(x, t, due, jnp.bool(False))[0]
 
     def with_event(self, code: Code, x: Ghosted, t: Scalar) -> Code:
         """The verdict on arriving at x. An event may lie before a failure, so it comes first."""

@@ -55,6 +55,11 @@ class OneCurve(eqx.Module):
             )
         return moves.max()
 
+    def fineness(self, x: Ghosted) -> Array:
+        """How many times shorter than the mean the chords at each point are."""
+        lengths = self.lengths(x)
+        return lengths.mean() / jnp.maximum(_weighted_normal(x).norm(), lengths.min())
+
     def noise(self, x: Ghosted) -> Field:
         """A fixed random displacement along the normals, which leaves the ends in place."""
         normals = self.normals(x)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.verdicts import Code
@@ -22,6 +22,7 @@ class Choice(NamedTuple):
     lands: Flag  # on the next save time
     rests: Flag  # it takes the damped increment
     holds: Flag  # it would move the curve by rounding alone, and leaves it in place
+    remeshes: Flag | None = None  # it is a remesh, which takes no time
 
 
 class Watch(NamedTuple):
@@ -32,6 +33,14 @@ class Watch(NamedTuple):
     expiry: Count  # and so does the attempt with this number.
 
 
+class Upkeep(NamedTuple):
+    """Of a run that remeshes."""
+
+    due: Count  # The attempt with this number waits for an inspection of the mesh.
+    remeshes: Count  # They count as accepted steps until the run has ended.
+    mitre: Scalar  # the tally's, at the latest remesh
+
+
 class Control(NamedTuple):
     """What error control remembers. Steps that are given leave it as it is."""
 
@@ -39,6 +48,8 @@ class Control(NamedTuple):
     may_grow: Flag
     energy: Scalar
     watch: Watch
+    tally: Float[Array, " 6"]  # a `Tally`
+    upkeep: Upkeep | None
     # Of the latest accepted step, for reverse mode alone. With it, a step ends in enough small
     # updates for XLA to share them between threads, which costs a third of its time.
     last: Choice | None = None
@@ -55,13 +66,20 @@ class State(NamedTuple):
     control: Control
     lifetime: Scalar  # over levels: that of the checks, which may have taken a run to find
 
+    @property
+    def attempts(self) -> Count:
+        """The members of a batch keep pace in this count."""
+        upkeep = self.control.upkeep
+        return self.accepted + self.rejected - (0 if upkeep is None else upkeep.remeshes)
+
     @classmethod
-    def at_start(cls, x: Any, code: Any, dtype: Any) -> "State":
+    def at_start(cls, x: Any, code: Any, dtype: Any, remeshes: bool = False) -> "State":
         zero: Any = np.zeros((), dtype)
         yes, none = (cast(Array, np.asarray(own)) for own in (True, np.int32(0)))
         never = cast(Array, np.full((), np.inf, dtype))
         watch = Watch(never, zero, none)
-        control = Control(zero, yes, zero, watch)
+        upkeep = Upkeep(none, none, zero) if remeshes else None
+        control = Control(zero, yes, zero, watch, cast(Array, np.zeros(6, dtype)), upkeep)
         return cls(x, zero, code, none, none, control, never)
 
 

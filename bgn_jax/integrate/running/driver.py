@@ -22,6 +22,7 @@ from bgn_jax.integrate.posing.pose import Posed, pose
 from bgn_jax.integrate.posing.problem import Frames, Problem
 from bgn_jax.integrate.posing.state import Pause, State, begun
 from bgn_jax.integrate.running.look_ahead import with_lifetime
+from bgn_jax.integrate.running.regions import was_resolved
 from bgn_jax.integrate.running.stopping import land_on_event
 from bgn_jax.integrate.running.stretches import Stretch
 from bgn_jax.integrate.solution import Outcome
@@ -92,7 +93,7 @@ def integrate(
     start = without_spurs(curve) if plan.cuts_spurs else curve
     posed = Posed.of(model.method, start, plan.t_start, t_end)
     levels, unit = _levels(plan, t_end, posed.units.time), posed.units.time
-    problem, x = pose(posed, model.method, model.stop, levels)
+    problem, x = pose(posed, model, levels, plan.tol)
     if levels is None:
         times = t_end[None]
         if plan.save_at is not None:
@@ -101,7 +102,9 @@ def integrate(
         save_at = (times - plan.t_start) / unit
         frames, end = _under_error_control(problem, x, save_at, max_step, plan, pause, bar)
         ts = jnp.where(frames.reached, times, plan.t_start + unit * frames.ts)
+        resolved = was_resolved(posed, problem, frames, end)
     else:
+        resolved = None
         problem = with_lifetime(problem, posed, model.method, x, pause)
         frames, end = _over_levels(problem, x, levels, plan, pause, bar)
         ts = plan.t_start + unit * frames.ts
@@ -111,5 +114,7 @@ def integrate(
         is_start = (ts == plan.t_start) & (frames.reached | (frames.accepted == 0))
         nodes = jnp.where(is_start[:, None, None], curve.nodes[None], nodes)
     counts = frames.accepted, frames.rejected
-    outcome = Outcome.of(ts, with_nodes(curve, nodes), frames.code, counts, t_end, plan.tol)
+    outcome = Outcome.of(
+        ts, with_nodes(curve, nodes), frames.code, counts, t_end, plan.tol, resolved
+    )
     return Stretch(outcome, frames.reached, end, (end.code == Verdict.ok) & ~frames.reached[-1])

@@ -17,6 +17,7 @@ from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
 from bgn_jax.integrate.error_control.advance import advance
 from bgn_jax.integrate.error_control.controller import Controller, default_max_step
+from bgn_jax.integrate.posing.plan import Model
 from bgn_jax.integrate.posing.pose import Posed, pose
 from bgn_jax.integrate.posing.problem import Problem
 from bgn_jax.integrate.posing.state import Flag, Pause
@@ -40,7 +41,7 @@ def with_lifetime(
         known = jnp.where(pause.resumes, pause.state.lifetime, known)
     wanted = (known == np.inf) & (problem.monitor.initial_code == Verdict.ok)
     wanted &= pause is None or ~pause.resumes
-    exact, _ = pose(posed._replace(scheme=Extrapolated(2)), method, None, None)
+    exact, _ = pose(posed._replace(scheme=Extrapolated(2)), Model(method, None), None)
     exact = dataclasses.replace(exact, classical=None)
     found = _lifetime(*jax.lax.stop_gradient((exact, x, posed.duration)), wanted)
     return eqx.tree_at(lambda own: own.monitor.start.lifetime, problem, jnp.fmin(known, found))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool
 
 from bgn_jax._threads import check_not_cancelled
 from bgn_jax.fem.curve import Curve, with_nodes
-from bgn_jax.integrate.posing.plan import Plan
+from bgn_jax.integrate.posing.plan import Model, Plan
 from bgn_jax.integrate.posing.state import Pause, State
 from bgn_jax.integrate.solution import Outcome
 from bgn_jax.linalg.field import Field, OnChain
@@ -33,11 +33,12 @@ class Stretch(NamedTuple):
     is_paused: Bool[Array, "*batch"]
 
 
-def first_pause(curve: Curve, steps: int) -> Pause:
+def first_pause(curve: Curve, steps: int, remeshes: bool) -> Pause:
     """Its state is blank, but has the shapes of one: the first stretch shares their program."""
     batch, dtype = curve.nodes.shape[:-2], curve.nodes.dtype
     part: Any = np.zeros((curve.degree, curve.elements + (2 if curve.closed else 3)), dtype)
-    state = State.at_start((Field if curve.closed else OnChain)([part, part]), np.int32(0), dtype)
+    x = (Field if curve.closed else OnChain)([part, part])
+    state = State.at_start(x, np.int32(0), dtype, remeshes)
     pause = Pause(state, np.False_, np.int32(steps))
     return jax.tree.map(lambda leaf: np.full((*batch, *leaf.shape), leaf), pause)
 
@@ -56,10 +57,12 @@ def _joined(earlier: Stretch, later: Stretch) -> Stretch:
     return later._replace(outcome=new, reached=earlier.reached | later.reached)
 
 
-def stretches(run: Callable[[Pause], Stretch], curve: Curve, steps: int) -> Iterator[Stretch]:
+def stretches(
+    run: Callable[[Pause], Stretch], curve: Curve, steps: int, remeshes: bool = False
+) -> Iterator[Stretch]:
     """The run from a curve or a batch so far, after every so many accepted steps."""
     batch, most = curve.nodes.shape[:-2], np.iinfo(np.int32).max
-    so_far = run(first_pause(curve, steps))
+    so_far = run(first_pause(curve, steps, remeshes))
     yield so_far
     while np.any(np.asarray(so_far.is_paused)):
         check_not_cancelled()
@@ -70,7 +73,7 @@ def stretches(run: Callable[[Pause], Stretch], curve: Curve, steps: int) -> Iter
 
 
 def whole_run(
-    run: Callable[[Pause | None], Stretch], curve: Curve, plan: Plan, on_cpu: bool
+    run: Callable[[Pause | None], Stretch], curve: Curve, model: Model, plan: Plan, on_cpu: bool
 ) -> Outcome:
     """In one piece on an accelerator, which a pause would make wait for the host at each block."""
     if not on_cpu:
@@ -78,4 +81,6 @@ def whole_run(
     work = (curve.nodes.size // 2 + _LEAST_NODES) * (1 if plan.tol is None else _SOLVES_IN_ATTEMPT)
     # Each stretch copies every frame.
     steps = max(_WORK // work, _FEWEST_STEPS, plan.frames)
-    return collections.deque(stretches(run, curve, steps), maxlen=1)[0].outcome
+    return collections.deque(
+        stretches(run, curve, steps, model.remesh and plan.tol is not None), maxlen=1
+    )[0].outcome
