@@ -20,6 +20,7 @@ from bgn_jax.io.writers.tables import to_json
 from bgn_jax.io.writers.vtk import frame_folder
 from bgn_jax.workflow.evolve import Result
 from bgn_jax.workflow.jobs import holds_surfaces
+from bgn_jax.workflow.rows import is_unresolved
 
 _MAX_PANELS = 30
 _PRINTED = (
@@ -42,7 +43,8 @@ def _short(row: dict[str, Any]) -> dict[str, Any]:
     law = None if deviation is None else f"{deviation:+.3%}"
     reason = row["reason"] and row["reason"].split(". ")[0][:70]
     shown = {name: row.get(name) for name in _PRINTED}
-    return shown | {"off_area_law": law, "reason": reason}
+    mesh = "unresolved" if is_unresolved(row) else "remeshed" if row["remeshed"] else None
+    return shown | {"off_area_law": law, "mesh": mesh, "reason": reason}
 
 
 def print_results(results: list[Result], as_json: bool) -> None:

@@ -34,10 +34,12 @@ _KINDS: dict[str, tuple[str, tuple[type, ...]]] = {
     "energy": ("a name", (str,)),
     "scheme": ("a name", (str,)),
     "ends": ("a name", (str,)),
-    **dict.fromkeys(("stop_at_contact", "open", "axisymmetric"), ("true, false", (bool,))),
+    **dict.fromkeys(
+        ("stop_at_contact", "open", "axisymmetric", "remesh"), ("true, false", (bool,))
+    ),
 }
 # An option that came after the first folder format counts only if it is set, so those resume.
-_LATER_SETTINGS = ("stop_at_contact", "energy", "open", "ends", "axisymmetric")
+_LATER_SETTINGS = ("stop_at_contact", "energy", "open", "ends", "axisymmetric", "max_step")
 
 # Members that share a shape follow each other.
 _latest_shape_start = functools.lru_cache(1, typed=True)(shape_start)
@@ -137,6 +139,8 @@ def identity(members: list[Member]) -> str:
     digest = hashlib.sha256()
     for member in members:
         settings = {k: v for k, v in vars(member.choices).items() if v or k not in _LATER_SETTINGS}
+        if member.choices.remesh is None:
+            del settings["remesh"]
         description = member.description | ({"name": ""} if member.is_labelled else {})
         digest.update(json.dumps([description, settings, member.digest]).encode())
     return digest.hexdigest()

@@ -55,6 +55,15 @@ Tol = Annotated[
     float | None, Option(help="Each step's error, relative to the curve's size. [default: 1e-5]")
 ]
 Elements = Annotated[int | None, Option(help="The element count. [default: to suit the outline]")]
+Remesh = Annotated[
+    bool | None,
+    Option(
+        "--remesh/--no-remesh",
+        help="Place the nodes anew where they are needed. [default: if the first mesh won't do]",
+        show_default=False,
+    ),
+]
+MaxStep = Annotated[float | None, Option(help="The longest step under error control.")]
 Degree = Annotated[int | None, Option(help="The polynomial degree. [default: 1]")]
 FlowName = Annotated[str | None, Option(help=f"{FLOW_NAMES}. [default: the first]")]
 EnergyName = Annotated[str | None, Option(help=f"A surface energy: {ENERGY_NAMES}.")]

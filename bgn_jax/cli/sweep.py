@@ -17,7 +17,9 @@ def sweep(
     area_fraction: options.AreaFraction = None,
     steps: options.Steps = None,
     tol: options.Tol = None,
+    max_step: options.MaxStep = None,
     elements: options.Elements = None,
+    remesh: options.Remesh = None,
     degree: options.Degree = None,
     flow: options.FlowName = None,
     energy: options.EnergyName = None,
@@ -68,6 +70,8 @@ def sweep(
         keep_open or None,
         ends,
         axisymmetric or None,
+        remesh,
+        max_step,
     )
     reading = Reading(columns, choices.closes_paths, background)
     try:

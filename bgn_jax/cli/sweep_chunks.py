@@ -23,8 +23,9 @@ from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.notices import located, summarised
 from bgn_jax.io.sweep_folder import SweepFolder
 from bgn_jax.io.writers.tables import Rows, to_json
+from bgn_jax.workflow.attempts import Row, rows_tell, solve_runs
 from bgn_jax.workflow.choices import Choices
-from bgn_jax.workflow.rows import has_failed, invalid_row, is_poor, solve_runs
+from bgn_jax.workflow.rows import has_failed, invalid_row, is_poor, is_unresolved
 from bgn_jax.workflow.runs import Run, check_start, first_run
 
 _MAX_PRINTED_ROWS = 40
@@ -83,18 +84,18 @@ def _with_own_labels(solution: Solution, flow: Flow) -> Solution:
 
 def _run_alike(
     runs: list[Run], choices: Choices, where: DeviceChoice
-) -> tuple[list[Solution], Rows]:
-    def solve_members(own: list[int], stop: Any) -> list[Solution]:
-        curves, ends = [runs[i].curve for i in own], [runs[i].t_end for i in own]
-        devices = where.devices(len(own), sum(len(curve.nodes) for curve in curves) // len(own))
+) -> list[tuple[Solution, Row]]:
+    def solve_together(runs: list[Run], stop: Any) -> list[Solution]:
+        curves, ends = [run.curve for run in runs], [run.t_end for run in runs]
+        devices = where.devices(len(runs), sum(len(curve.nodes) for curve in curves) // len(runs))
         options = choices.solver_options(runs[0].flow, curves[0].closed)
-        flows = runs[0].flow if curves[0].closed else [runs[i].flow for i in own]
-        found = bgn_jax.sweep(curves, ends, flow=flows, stop=stop, devices=devices, **options)
-        return [
-            _with_own_labels(solution, runs[i].flow) for i, solution in zip(own, found, strict=True)
-        ]
+        options |= {"stop": stop, "remesh": runs[0].remesh, "devices": devices}
+        flows = runs[0].flow if curves[0].closed else [run.flow for run in runs]
+        found = bgn_jax.sweep(curves, ends, flow=flows, **options)
+        return [_with_own_labels(own, run.flow) for run, own in zip(runs, found, strict=True)]
 
-    return solve_runs(solve_members, runs, choices)
+    with rows_tell():
+        return solve_runs(solve_together, runs, choices)
 
 
 def _run_chunk(
@@ -116,8 +117,8 @@ def _run_chunk(
             groups[alike, jax.tree.structure(runs[i].flow)].append(i)
     solutions: dict[int, Solution] = {}
     for (choices, _), own in groups.items():
-        found, rows = _run_alike([runs[i] for i in own], choices, where)
-        for i, solution, row in zip(own, found, rows, strict=True):
+        found = _run_alike([runs[i] for i in own], choices, where)
+        for i, (solution, row) in zip(own, found, strict=True):
             solutions[i] = solution
             notes[i]["row"] |= row
     return [solutions[i] for i in runs], list(notes.values()), invalid
@@ -133,6 +134,8 @@ def _report(rows: Rows, as_json: bool) -> None:
         "initial_volume",
         "mesh_ratio",
         "reason",
+        "remeshed",
+        *(() if any(map(is_unresolved, rows)) else ("resolved",)),
     )
     if as_json:
         print(to_json(rows), end="")
@@ -146,6 +149,12 @@ def _report(rows: Rows, as_json: bool) -> None:
             "warning",
             f"{poor} members miss the area law by more than 1%. Use more --elements, more --steps "
             "or a smaller --tol.",
+        )
+    if doubtful := sum(map(is_unresolved, rows)):
+        note(
+            "warning",
+            f"{doubtful} members are not resolved by their meshes, as the summary shows. Use more "
+            "--elements, --remesh or a smaller --tol.",
         )
     if times := [row["crossed_at"] for row in rows if row.get("crossed_at") is not None]:
         note(

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from bgn_jax._checks import check_count, check_positive
+from bgn_jax._checks import check_count, check_flag, check_positive
 from bgn_jax.ends.kinds import as_pair
 from bgn_jax.ends.labels import ends_named
 from bgn_jax.fem.mesh import check_size
@@ -41,15 +41,21 @@ class Choices:
     open: bool | None = None
     ends: Any = None
     axisymmetric: bool | None = None
+    remesh: bool | None = None
+    max_step: float | None = None
 
     def __post_init__(self) -> None:
         if self.time is not None and self.area_fraction is not None:
             raise ValueError("Give --time or --area-fraction, not both.")
         if self.steps is not None and self.tol is not None:
             raise ValueError("Give --steps or --tol, not both.")
-        for name in ("time", "tol"):
+        if self.steps is not None and self.max_step is not None:
+            raise ValueError("--max-step limits error control. Leave it out, or leave out --steps.")
+        for name in ("time", "tol", "max_step"):
             if getattr(self, name) is not None:
-                check_positive(f"--{name}", getattr(self, name))
+                check_positive(f"--{name.replace('_', '-')}", getattr(self, name))
+        if self.remesh is not None:
+            check_flag("remesh", self.remesh)
         if self.steps is not None:
             check_count("--steps", self.steps)
         check_size(*(d if v is None else v for v, d in ((self.elements, 3), (self.degree, 1))))
@@ -65,6 +71,10 @@ class Choices:
     def closes_paths(self) -> bool:
         bounds = self.flow.bounds if isinstance(self.flow, Flow) else None
         return not (self.open or self.ends or (bounds and bounds.ends))
+
+    @property
+    def leaves_the_mesh_open(self) -> bool:
+        return self.elements is None and self.steps is None
 
     def named_flow(self, revolves: bool = False) -> Flow:
         """With its energy, but without `ends`."""
@@ -85,8 +95,8 @@ class Choices:
         return Axisymmetric(flow) if wraps else flow
 
     def solver_options(self, flow: Flow, closed: bool) -> dict[str, Any]:
-        """Keyword arguments for `solve` and `sweep`, but for the flow."""
+        """Keyword arguments for `solve` and `sweep`, but for the flow and `remesh`."""
         scheme = scheme_named(self.scheme) if isinstance(self.scheme, str) else self.scheme
         method = make_model(flow, scheme, None, self.steps is None, closed).method
         control = {"steps": self.steps} if self.steps else {"tol": self.tol or DEFAULT_TOL}
-        return {"scheme": method.scheme, **control}
+        return {"scheme": method.scheme, "max_step": self.max_step, **control}

@@ -6,7 +6,7 @@ import shapely
 from bgn_jax.ends.bounds import tolerance
 from bgn_jax.ends.kinds import EndPair, Fixed, Wall, share_a_wall
 from bgn_jax.fem.points import Points, signed_area
-from bgn_jax.flows import AreaPreserving, Axisymmetric, SurfaceDiffusion
+from bgn_jax.flows import Axisymmetric
 from bgn_jax.flows.base import Flow
 
 # Few sizes, so that many outlines share one compilation.
@@ -33,10 +33,15 @@ def suitable_elements(points: Points, degree: int, closed: bool) -> int:
     return -(-next((n for n in _NODE_COUNTS if n >= wanted), _NODE_COUNTS[-1]) // degree)
 
 
+def more_elements(elements: int, degree: int) -> int | None:
+    """The next size that is at least twice as large, if there is one."""
+    return next((-(-n // degree) for n in _NODE_COUNTS if n >= 2 * elements * degree), None)
+
+
 def _open_area_rate(flow: Flow, ends: EndPair, points: Points) -> float | None:
     """The chord closes the region only between fixed ends, or along one wall."""
     on_one_wall = share_a_wall(ends, points, tolerance(points))
-    if isinstance(flow, AreaPreserving | SurfaceDiffusion):
+    if flow.own_traits().keeps_area:
         return 0.0 if on_one_wall or all(isinstance(end, Fixed) for end in ends) else None
     loss = flow.traits.area_loss if on_one_wall else None
     return -float(loss) if loss is not None and loss > 0 else None
@@ -45,7 +50,7 @@ def _open_area_rate(flow: Flow, ends: EndPair, points: Points) -> float | None:
 def _volume_rate(flow: Axisymmetric) -> float | None:
     """The lids close the region unless an end slides on a wall that is not level."""
     walls = [end for end in flow.flow.ends or () if isinstance(end, Wall)]
-    keeps = isinstance(flow.flow, AreaPreserving | SurfaceDiffusion)
+    keeps = flow.flow.own_traits().keeps_area
     return 0.0 if keeps and not any(wall.direction[1] for wall in walls) else None
 
 
@@ -61,8 +66,7 @@ def area_rate(flow: Flow, points: Points) -> float | None:
         return _open_area_rate(flow, flow.bounds.ends, points)
     if flow.follows_area_law:
         return -2 * np.pi
-    keeps = isinstance(flow, AreaPreserving | SurfaceDiffusion)
-    return 0.0 if keeps or getattr(flow, "conserve_area", False) else None
+    return 0.0 if flow.own_traits().keeps_area else None
 
 
 def time_to_area_fraction(area: float, fraction: float | None, rate: float | None) -> float:

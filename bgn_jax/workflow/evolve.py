@@ -18,12 +18,13 @@ from bgn_jax.io.notices import FailureWarning, RunWarning, summarised
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Background, ColumnChoice, Reading
 from bgn_jax.schemes.base import Scheme
+from bgn_jax.workflow.attempts import rows_tell, solve_runs
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.jobs import Job, list_jobs
-from bgn_jax.workflow.rows import advice, has_failed, invalid_row, solve_runs
+from bgn_jax.workflow.rows import advice, has_failed, invalid_row
 from bgn_jax.workflow.runs import Run
 
-_MAX_FRAME_BYTES = 4 * 2**30
+_MAX_FRAME_BYTES, _BYTES_IN_A_NODE = 4 * 2**30, 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,28 +42,28 @@ class Result:
 
 
 def _solve(
-    job: Job, device: Any, frames: int, progress: bool
+    job: Job, device: Any, frames: int, most_nodes: float, progress: bool
 ) -> tuple[Solution | None, dict[str, Any]]:
     _, choices, run = job
     if isinstance(run, str):
         return None, invalid_row(run)
-    if choices.steps:
-        saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
-    else:
-        saving = {"save_at": np.linspace(run.t_start, run.t_end, frames + 1)}
-    options = choices.solver_options(run.flow, run.curve.closed) | saving
-    options |= {"flow": run.flow, "throw": False, "progress": progress}
 
-    def solve_alone(_: list[int], stop: Any) -> list[Solution]:
+    def solve_alone(runs: list[Run], stop: Any) -> list[Solution]:
+        (run,) = runs
+        if choices.steps:
+            saving: dict[str, Any] = {"save_every": -(-choices.steps // frames)}
+        else:
+            saving = {"save_at": np.linspace(run.t_start, run.t_end, frames + 1)}
+        options = choices.solver_options(run.flow, run.curve.closed) | saving
+        options |= {"flow": run.flow, "remesh": run.remesh, "throw": False, "progress": progress}
         with jax.default_device(device or chosen_device()):
             solution = solve(run.curve, run.t_end, t_start=run.t_start, stop=stop, **options)
         return [jax.device_get(solution)]
 
     try:
-        (solution,), (row,) = solve_runs(solve_alone, [run], choices)
+        return solve_runs(solve_alone, [run], choices, most_nodes)[0]
     except ValueError as error:
         return None, invalid_row(error)
-    return solution, row
 
 
 def _result(number: int, job: Job, solution: Solution | None, row: dict[str, Any]) -> Result:
@@ -84,8 +85,11 @@ def _run_jobs(jobs: list[Job], frames: int, device: Any, progress: bool) -> list
         return device(len(run.curve.nodes)) if callable(device) and isinstance(run, Run) else device
 
     placed, alone, results = [(job, place(job.run)) for job in jobs], len(jobs) == 1, []
-    with progress_bar("evolve", progress and not alone) as report:
-        solved = in_threads(lambda own: _solve(own[0], own[1], frames, progress and alone), placed)
+    most_nodes = _MAX_FRAME_BYTES / (frames + 1) / len(jobs) / _BYTES_IN_A_NODE
+    with progress_bar("evolve", progress and not alone) as report, rows_tell():
+        solved = in_threads(
+            lambda own: _solve(*own, frames, most_nodes, progress and alone), placed
+        )
         for number, (job, found) in enumerate(zip(jobs, solved, strict=True), 1):
             results.append(_result(number, job, *found))
             report(number / len(jobs))
@@ -101,7 +105,9 @@ def evolve(
     area_fraction: float | None = None,
     steps: int | None = None,
     tol: float | None = None,
+    max_step: float | None = None,
     elements: int | None = None,
+    remesh: bool | None = None,
     degree: int | None = None,
     flow: str | Flow | None = None,
     energy: Any = None,
@@ -120,6 +126,8 @@ def evolve(
 
     The source is what `read_curves` takes, a shape's name, curves, or a run saved as .npz. By
     default each outline gets a mesh that suits it, and runs under error control to half its area.
+    Unless `elements` or `steps` is given, a run that this mesh did not resolve is repeated with
+    remeshing, and then with more nodes.
     The options are the command's; `flow`, `energy`, `scheme` and `ends` are names or objects, and
     `closed=False` is --open. `device` is a JAX device, or a function from a node count to one.
 
@@ -142,6 +150,8 @@ def evolve(
             not check_flag("closed", closed),
             ends,
             axisymmetric,
+            remesh,
+            max_step,
         )
         with summarised():
             jobs = list_jobs(source, choices, Reading(columns, choices.closes_paths, background))

@@ -18,7 +18,14 @@ from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Reading
 from bgn_jax.io.solutions import load_settings, load_with_notes
 from bgn_jax.workflow.choices import Choices
-from bgn_jax.workflow.runs import Run, check_ends_are_used, first_run, mesh_for, plan_run
+from bgn_jax.workflow.runs import (
+    Run,
+    check_ends_are_used,
+    first_run,
+    mesh_for,
+    plan_run,
+    with_other_meshes,
+)
 from bgn_jax.workflow.starts import SURFACES, Start, outline_start, read_source, shape_in
 
 
@@ -61,16 +68,22 @@ def _continued(saved: Solution, outline: Outline, given: Choices) -> tuple[Choic
     inherited["ends"] = given.ends or settings.ends
     inherited["axisymmetric"] = given.axisymmetric or is_surface(saved)
     inherited["scheme"] = given.scheme or (None if given.flow else settings.scheme)
+    if given.remesh is None and settings.remesh:
+        inherited["remesh"] = True
     if given.steps is None and given.tol is None:
         inherited |= {
             "steps": settings.steps,
             "tol": None if saved.tol is None else float(saved.tol),
         }
     choices = dataclasses.replace(given, degree=given.degree or final.degree, **inherited)
+
+    def resampled(choices: Choices) -> Run:
+        return plan_run(mesh_for(outline_start(outline), choices), choices, float(saved.t))
+
     curve = Curve(np.asarray(final.nodes, float), final.degree, final.closed)
-    if given.elements or given.degree:
-        curve = mesh_for(outline_start(outline), choices)
-    return choices, plan_run(curve, choices, float(saved.t))
+    is_resampled = given.elements or given.degree
+    run = resampled(choices) if is_resampled else plan_run(curve, choices, float(saved.t))
+    return choices, with_other_meshes(run, resampled, choices)
 
 
 def _plans(

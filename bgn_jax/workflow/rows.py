@@ -1,12 +1,10 @@
-"""Carries out planned runs, and says what came of them."""
+"""What came of a run, as a row and as advice."""
 
 from typing import Any
 
 import numpy as np
 
-from bgn_jax.events import contact
 from bgn_jax.integrate.checks.verdicts import Status
-from bgn_jax.integrate.running.crossings import SolveMembers, solve_and_find_crossings
 from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.workflow import defaults
 from bgn_jax.workflow.choices import Choices
@@ -15,24 +13,11 @@ from bgn_jax.workflow.runs import Run
 INVALID = "invalid"
 _MEASURES = (
     *("time", "steps", "elements", "degree", "initial_area", "area", "initial_length", "length"),
-    *("mesh_ratio", "area_law_deviation", "crossed_at"),
+    *("mesh_ratio", "area_law_deviation", "crossed_at", "resolved", "remeshed"),
 )
 
 
-def solve_runs(
-    solve: SolveMembers, runs: list[Run], choices: Choices
-) -> tuple[list[Solution], list[dict[str, Any]]]:
-    """The solutions of runs with the same choices and kind of flow, and their rows."""
-    crossings: list[float | None]
-    if choices.stop_at_contact:
-        solutions, crossings = list(solve(list(range(len(runs))), contact)), [None] * len(runs)
-    else:
-        starts = [run.curve for run in runs]
-        solutions, crossings = solve_and_find_crossings(solve, starts, runs[0].flow)
-    return solutions, list(map(_result_row, runs, solutions, crossings))
-
-
-def _result_row(run: Run, solution: Solution, crossed_at: float | None) -> dict[str, Any]:
+def result_row(run: Run, solution: Solution, crossed_at: float | None) -> dict[str, Any]:
     final, time = solution.final, float(np.asarray(solution.t))
     initial_area, area = float(run.curve.area()), float(final.area())
     status = Status(int(solution.code))
@@ -58,6 +43,8 @@ def _result_row(run: Run, solution: Solution, crossed_at: float | None) -> dict[
         "mesh_ratio": float(final.mesh_ratio()),
         "area_law_deviation": defaults.area_deviation(*enclosed, run.area_rate, time - run.t_start),
         "crossed_at": crossed_at,
+        "resolved": solution.resolved,
+        "remeshed": run.remesh,
         "reason": solution.reason if has_failed({"status": status.name}) else None,
     } | surface
 
@@ -69,6 +56,11 @@ def has_failed(row: dict[str, Any]) -> bool:
 
 def is_poor(row: dict[str, Any]) -> bool:
     return abs(row["area_law_deviation"] or 0) > defaults.POOR_DEVIATION
+
+
+def is_unresolved(row: dict[str, Any]) -> bool:
+    """A row from an earlier release does not tell."""
+    return row.get("resolved") is False and not has_failed(row)
 
 
 def invalid_row(reason: object) -> dict[str, Any]:
@@ -84,10 +76,13 @@ def advice(row: dict[str, Any], choices: Choices, has_bounds: bool) -> list[str]
     meets = "meets itself, a wall or the axis" if has_bounds else "crosses itself"
     if has_failed(row):
         said.append(f"failed at t = {row['time']:.6g}: {row['reason']}")
-    elif is_poor(row):
+    elif is_poor(row) or is_unresolved(row):
+        fault, miss = "is not resolved by its mesh, so the answer may be", row["area_law_deviation"]
+        if is_poor(row):
+            fault = f"misses the area law by {miss:+.1%}, so the answer is"
+        remesh = "" if row["remeshed"] else ", --remesh"
         said.append(
-            f"misses the area law by {row['area_law_deviation']:+.1%}, so the answer is poor. Use "
-            f"more --elements (now {row['elements']}) or {remedy}."
+            f"{fault} poor. Use more --elements (now {row['elements']}){remesh} or {remedy}."
         )
     if row["status"] == Status.stopped.name and not row["steps"]:
         said.append(f"touches or {meets} at the start, so it stopped there.")

@@ -1,12 +1,14 @@
 """Plans the run of one outline: its mesh, its ends and its end time."""
 
 import dataclasses
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from bgn_jax.ends.kinds import as_pair
 from bgn_jax.ends.labels import ends_for
+from bgn_jax.energies.families import Faceted
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.points import clean
 from bgn_jax.flows import Axisymmetric
@@ -25,6 +27,9 @@ class Run:
     t_start: float
     t_end: float
     area_rate: float | None
+    remesh: bool
+    # The same run on so many elements.
+    on_elements: Callable[[int], "Run"] | None = dataclasses.field(default=None, repr=False)
 
 
 def check_ends_are_used(given: Iterable[Outline], choices: Choices) -> None:
@@ -58,12 +63,15 @@ def _flow_for(curve: Curve, choices: Choices, revolves: bool) -> Flow:
 def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0, revolves: bool = False) -> Run:
     flow = _flow_for(curve, choices, revolves)
     rate = defaults.area_rate(flow, polyline(curve))
+    remesh = choices.remesh
+    if remesh is None:  # On a mesh that stays, facets take twice the steps.
+        remesh = choices.leaves_the_mesh_open and isinstance(flow.traits.energy, Faceted)
     if choices.time is None:
         duration = defaults.time_to_area_fraction(float(curve.area()), choices.area_fraction, rate)
-        return Run(curve, flow, t_start, t_start + duration, rate)
+        return Run(curve, flow, t_start, t_start + duration, rate, remesh)
     if choices.time <= t_start:
         raise ValueError(f"The saved run is already at t = {t_start:g}. Give a later --time.")
-    return Run(curve, flow, t_start, choices.time, rate)
+    return Run(curve, flow, t_start, choices.time, rate, remesh)
 
 
 def first_run(start: Start, choices: Choices) -> Run:
@@ -74,7 +82,14 @@ def first_run(start: Start, choices: Choices) -> Run:
         if (curve.volume() if revolves else curve.area()) < 0:
             tell("The path is reversed, so that the contact angle lies inside it.")
             curve = Curve(np.asarray(curve.nodes)[::-1], curve.degree, closed=False)
-    return plan_run(curve, choices, revolves=start.revolves)
+    run = plan_run(curve, choices, revolves=start.revolves)
+    return with_other_meshes(run, functools.partial(first_run, start), choices)
+
+
+def with_other_meshes(run: Run, plan: Callable[[Choices], Run], choices: Choices) -> Run:
+    return dataclasses.replace(
+        run, on_elements=lambda count: plan(dataclasses.replace(choices, elements=count))
+    )
 
 
 def check_start(start: Start, choices: Choices) -> None:

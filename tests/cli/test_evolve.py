@@ -104,7 +104,7 @@ def test_a_poor_run_of_curve_shortening_that_crosses_itself_is_reported(bgn):
 def test_a_poor_answer_gets_a_warning_with_the_remedy(bgn):
     result = bgn("evolve flower --steps 2 --elements 32")
     assert "misses the area law" in result.stderr
-    assert "more --elements (now 32) or more --steps" in result.stderr
+    assert "more --elements (now 32), --remesh or more --steps" in result.stderr
 
 
 @pytest.mark.slow
