@@ -18,6 +18,9 @@ from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.plot.axes import axes_or_new
 
+# A mesh is graded if its longest element is so many times its shortest.
+_GRADED = 4
+
 
 def _line(curve: Curve) -> Points:
     """Enough points for high-degree elements to look curved."""
@@ -26,6 +29,11 @@ def _line(curve: Curve) -> Points:
         curve, 1 if curve.degree == 1 else max(4 * curve.degree, 512 // curve.elements)
     )
     return as_line(points, curve.closed)
+
+
+def _element_lengths(curve: Curve) -> np.ndarray:
+    edges = np.diff(as_line(polyline(curve), curve.closed), axis=0)
+    return np.hypot(*edges.T).reshape(curve.elements, -1).sum(1)
 
 
 def frames_of(solution: Solution) -> tuple[np.ndarray, list[Points]]:
@@ -67,14 +75,24 @@ def _edge_curvature(line: Points, closed: bool) -> np.ndarray:
 
 
 def curve(curve: Curve, ax: Axes | None = None, nodes: bool = True, **style: Any) -> Axes:
-    """One curve. Element ends are filled dots, and interior nodes open ones."""
+    """One curve. Element ends are filled dots, and interior nodes open ones.
+
+    On a graded mesh the ends are coloured by their spacing, unless `style` has a colour.
+    """
     ax = axes_or_new(ax)
     colour = ax.plot(*_line(curve).T, **style)[0].get_color()
     if nodes:
         points = np.asarray(curve.nodes)
         is_inner = np.arange(len(points)) % curve.degree > 0
         ax.plot(*points[is_inner].T, "o", color=colour, ms=3, mfc="white", mew=0.7)
-        ax.plot(*points[~is_inner].T, "o", color=colour, ms=4)
+        lengths = _element_lengths(curve)
+        if lengths.max() > _GRADED * lengths.min() > 0 and not {"color", "c"} & set(style):
+            shown = lengths if curve.closed else np.append(lengths, lengths[-1])
+            x, y = points[~is_inner].T
+            dots = ax.scatter(x, y, s=14, c=shown, norm="log", zorder=3)
+            ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="element length")
+        else:
+            ax.plot(*points[~is_inner].T, "o", color=colour, ms=4)
     ax.set_aspect("equal")
     return ax
 
@@ -129,10 +147,18 @@ def _own_energy(solution: Solution) -> dict[str, Any]:
     return {"total energy": total * (2 * np.pi if is_surface(solution) else 1)}
 
 
+def _draw_grading(ax: Axes, solution: Solution) -> None:
+    ts, right = np.asarray(solution.ts), ax.twinx()
+    lengths = np.array([_element_lengths(solution.curves[i]) for i in range(len(ts))])
+    right.fill_between(ts, lengths.min(1), lengths.max(1), color="0.5", alpha=0.2, linewidth=0)
+    right.set(yscale="log", ylabel="element lengths (shaded)")
+
+
 def diagnostics(solution: Solution, ax: Axes | None = None) -> Axes:
     """Length, area, mesh ratio and the flow's own energy against time, over their first values.
 
-    A surface of revolution shows its own area and its volume.
+    A surface of revolution shows its own area and its volume. A run that remeshes shows the range
+    of its element lengths, on an axis of its own, in place of their ratio.
     """
     check_single(solution.final)
     ax, ts = axes_or_new(ax), np.asarray(solution.ts)
@@ -140,9 +166,11 @@ def diagnostics(solution: Solution, ax: Axes | None = None) -> Axes:
         series = {"surface area": solution.surface_areas, "volume": solution.volumes}
     else:
         series = {"length": solution.lengths, "area": solution.areas}
-    for name, values in (
-        series | {"mesh ratio": solution.mesh_ratios} | _own_energy(solution)
-    ).items():
+    if solution.settings.remesh:
+        _draw_grading(ax, solution)
+    else:
+        series["mesh ratio"] = solution.mesh_ratios
+    for name, values in (series | _own_energy(solution)).items():
         first = float(values[0])
         # A figure eight starts with no area.
         if first and (name != "area" or abs(first) > 1e-9 * float(solution.lengths[0]) ** 2):

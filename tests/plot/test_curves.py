@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -38,3 +40,14 @@ def test_the_gif_has_a_picture_for_each_frame(run, tmp_path):
     bgn.plot.save_gif(tmp_path / "a.gif", run)
     with Image.open(tmp_path / "a.gif") as gif:
         assert gif.n_frames == 5
+
+
+def test_a_graded_mesh_shows_its_element_lengths(run):
+    angles = np.cumsum(np.geomspace(0.01, 1, 24))
+    graded = bgn.Curve(np.c_[np.cos(angles), np.sin(angles)], closed=False)
+    (dots,) = bgn.plot.curve(graded, Figure().add_subplot()).collections
+    np.testing.assert_allclose(dots.get_array()[:-1], 2 * np.sin(np.diff(angles) / 2))
+    remeshed = dataclasses.replace(run, settings=dataclasses.replace(run.settings, remesh=True))
+    _, right = bgn.plot.diagnostics(remeshed, Figure().add_subplot()).figure.axes
+    shown = right.collections[0].get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose([shown.max(), shown.min()], run.lengths[np.array([0, -1])] / 64)
