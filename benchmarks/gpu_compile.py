@@ -70,6 +70,11 @@ def _probe(nodes):
     return linearized.backward(bgn.step, bgn.Curve(nodes[0]), TAU, nodes[1].ravel())
 
 
+def _open(nodes):
+    flow = bgn.flows.CurveShortening(ends=bgn.ends.Fixed())
+    return bgn.solve(bgn.Curve(nodes, closed=False), STEPS * TAU, STEPS, flow=flow, throw=False)
+
+
 _DIFFUSION = {"flow": bgn.flows.SurfaceDiffusion()}
 _GRADIENT = jax.grad(lambda nodes: _solve()(nodes).final.length().sum())
 # A case's function, nodes and steps, and its most launches or the case of its single step.
@@ -80,6 +85,8 @@ CASES = {
     "surface diffusion `step`, 256 nodes": (_step(**_DIFFUSION), 256, 1, 90),
     "P1 `solve`, 256 nodes": (_solve(), 256, STEPS, "P1 `step`, 256 nodes"),
     "P3 `solve`, 192 nodes": (_solve(3), 192, STEPS, "P3 `step`, 192 nodes"),
+    "remeshed P1 `solve`, 256 nodes": (_solve(remesh=True), 256, STEPS, 200),
+    "open P1 `solve`, 257 nodes": (jax.vmap(_open), 257, STEPS, 120),
     "P1 `sweep`, 256 nodes": (_sweep, 256, STEPS, "P1 `step`, 256 nodes"),
     "`grad` of the P1 `solve`": (_GRADIENT, 256, STEPS, 200),
     "the probe's adjoint step, one curve of 256 nodes": (_probe, 256, 1, 120),

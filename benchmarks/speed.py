@@ -19,6 +19,7 @@ from benchmarks import (
     lane_loop,
     model_costs,
     numba_loop,
+    remeshing,
     waiting,
 )
 from benchmarks.timing import DOCS, hardware, markdown, side_by_side, write_section
@@ -186,6 +187,7 @@ def main():
     header = ["case", "tracing and compiling", "warm run", "peak memory"]
     write_section("speed.md", "footprints", markdown(header, list(footprints())))
     model_costs.main()
+    remeshing.main()
     error_control.main()
     labels.main()
     waiting.main()
