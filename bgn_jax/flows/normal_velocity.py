@@ -66,7 +66,8 @@ class NormalVelocity(WithEnergy):
         return eqx.tree_at(lambda flow: flow.law, super().in_units(units), scaled)
 
     def steadied(self, remeshes: bool) -> Self:
-        return eqx.tree_at(lambda own: own._damps, super().steadied(remeshes), remeshes)
+        flow = super().steadied(remeshes)
+        return eqx.tree_at(lambda own: own._damps, flow, True) if remeshes else flow
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         """With m = −F_κ: (a + b / τm)(δ, φ) = pull(φ) + ((κ^m + F / m) n, φ)_h."""

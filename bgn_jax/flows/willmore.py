@@ -101,7 +101,7 @@ class Willmore(Flow):
         )
 
     def steadied(self, remeshes: bool) -> Flow:
-        return eqx.tree_at(lambda own: own._corners.is_graded, self, remeshes)
+        return eqx.tree_at(lambda own: own._corners.is_graded, self, True) if remeshes else self
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         reaction = geometry.curvature() ** 2 / 2
