@@ -2,7 +2,8 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from bgn_jax.fem.assembly import in_node_order
 from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
@@ -10,6 +11,10 @@ from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
 # A ring repeats its first point at the end, so both kinds have one chord fewer than points.
 AtPoints = Float[Array, " points"]
 OnChords = Float[Array, " points-1"]
+
+# A point of the given polygon is a corner if it turns by the first angle, or by the second where
+# its curvature is several times that of a neighbour.
+_ALWAYS_A_CORNER, _SOMETIMES_A_CORNER, _CORNER_CONTRAST = 0.35, 1e-4, 4
 
 
 class Polygon(eqx.Module):
@@ -45,6 +50,14 @@ class Polygon(eqx.Module):
         """x_ss. An end takes that of its neighbour."""
         own = self.kinks() * (1 / self.shares())
         return own if self.closed else own.map(lambda part: jnp.pad(part[1:-1], 1, "edge"))
+
+    def corners(self, degree: int) -> Bool[Array, " points"]:
+        turn, kappa = self.kinks().norm(), self.curvatures().norm()
+        least = jnp.minimum(self.beside(kappa[:-1])[0], self.beside(kappa[1:])[1])
+        stands_out = (turn > _SOMETIMES_A_CORNER + jnp.finfo(turn.dtype).eps ** 0.5) & (
+            kappa > _CORNER_CONTRAST * least
+        )
+        return ((turn > _ALWAYS_A_CORNER) | stands_out) & (np.arange(len(turn)) % degree == 0)
 
     def distances(self) -> AtPoints:
         """From the first point, along the polygon."""

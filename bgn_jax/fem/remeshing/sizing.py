@@ -94,6 +94,9 @@ def wanted_sizing(
     bend = _bend(polygon, around, s, _NOISE * rounding, is_start)
     turn = ((bend[1:] + bend[:-1]) / 2 * lengths).sum() + _LEAST_TURN
     h = 1 / (elements * (_EVEN_SHARE / s[-1] + (1 - _EVEN_SHARE) * bend / turn))
+    # Two corners can both stay nodes only if there is room for an element between them.
+    room = jnp.minimum(*polygon.beside(lengths)) / _BUDGET
+    h = jnp.where(is_start & polygon.corners(len(lengths) // elements), jnp.minimum(h, room), h)
     shortest = jnp.maximum(finest * s[-1] / (2 * np.pi), _FEWEST_DIGITS * rounding)
     shortest = jnp.minimum(shortest, s[-1] / (2 * elements))
     grading = min(_GRADING_NODES / elements, _STEEPEST)

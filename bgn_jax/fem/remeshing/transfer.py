@@ -25,9 +25,6 @@ from bgn_jax.linalg.field import (
     without_ghosts,
 )
 
-# A point of the given polygon is a corner if it turns by the first angle, or by the second where
-# its curvature is several times that of a neighbour.
-_ALWAYS_A_CORNER, _SOMETIMES_A_CORNER, _CORNER_CONTRAST = 0.35, 1e-4, 4
 # On a chord, the curvature at one end counts for at most so many times that at the other.
 _LIMIT = 2
 _NEWTON_STEPS = 3
@@ -48,15 +45,6 @@ class _Places(NamedTuple):
     def between(self, values: AtPoints) -> Float[Array, " places"]:
         first = values[self.part]
         return first + self.share * (values[self.part + 1] - first)
-
-
-def _corners(polygon: Polygon, degree: int) -> Bool[Array, " points"]:
-    turn, kappa = polygon.kinks().norm(), polygon.curvatures().norm()
-    least = jnp.minimum(polygon.beside(kappa[:-1])[0], polygon.beside(kappa[1:])[1])
-    stands_out = (turn > _SOMETIMES_A_CORNER + jnp.finfo(turn.dtype).eps ** 0.5) & (
-        kappa > _CORNER_CONTRAST * least
-    )
-    return ((turn > _ALWAYS_A_CORNER) | stands_out) & (np.arange(len(turn)) % degree == 0)
 
 
 def _pinned(levels: AtPoints, pins: Bool[Array, " points"]) -> AtPoints:
@@ -166,7 +154,7 @@ def transferred(x: Ghosted, sizing: Sizing, axis: Scalar | None, is_start: Array
     """At the start of a run the corners stay nodes, and the chords beside them straight."""
     polygon, k, closed = Polygon.of(x), x.degree, x.closed
     fixed = jax.lax.stop_gradient(polygon)
-    corners = _corners(fixed, k) & is_start
+    corners = fixed.corners(k) & is_start
     # Or a corner at the first node would outlast every remesh.
     shift = jnp.where(is_start | (not closed), 0, 0.5).astype(x.dtype)
     vertices = _vertices(fixed, sizing, corners, len(fixed.lengths) // k, shift)

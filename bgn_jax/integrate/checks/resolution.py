@@ -20,7 +20,10 @@ from bgn_jax.integrate.posing.problem import Nature
 from bgn_jax.integrate.posing.state import Count, Flag
 from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
 
+# 1 + cos θ is at least this, at a fold.
 _FOLDED = 1e-4
+# A lag that amounts to so many times the least sweep is rounding.
+_NOISE = 16
 
 
 class Tally(NamedTuple):
@@ -75,13 +78,17 @@ def is_sampled(step: Step, attempt: Count, is_last: Flag) -> Flag:
 
 
 def sampled(
-    tally: Float[Array, " 6"], step: Step, speed: Scalar, late: Scalar, nature: Nature
+    tally: Float[Array, " 6"], step: Step, speed: Scalar, late: Scalar, rests: Flag, nature: Nature
 ) -> Float[Array, " 6"]:
-    """`speed` is that of the finest feature, and `late` the step's relative error in time."""
+    """`speed` is that of the finest feature, and `late` the step's relative error in time.
+
+    A curve that `rests` moves by noise alone, and can't be late.
+    """
     own, tau = Tally(*tally), step.tau
     gained, area, slip, rough, mitre, length = _errors(step.old, step.new, nature.is_driven)
     still, span = step.limits.still * length**2, jnp.maximum(step.t - own.until, tau)
     share, rate = jnp.minimum((slip + rough) / (area + still) + late, 1), (area + still) / tau
+    share = jnp.where(rests, 0, share)
     # A flow that depends on time can't make up for an error by being late, and forgets none.
     lag = own.lag * (own.rate / rate if nature.reads_time else 1) + span * share
     # What the flow could not have gained or lost in this time comes from sliding.
@@ -109,11 +116,13 @@ def is_resolved(tally: Tally, verdict: Any, length: Any, region: Region) -> Any:
     swept, miss = tally.swept + still, xp.abs(region.miss)
     # An event or a singularity is known by its time, and may end in any speed and area.
     area = xp.where(is_timed, xp.maximum(region.first, region.last), region.last)
+    behind = tally.lag * tally.rate - _NOISE * still
     errors = (
-        xp.where(is_timed, tally.lag / tally.until, tally.lag * tally.rate / swept),
+        xp.where(is_timed, tally.lag / tally.until, behind / swept),
         # What lasts of a slip is mostly an error in the area, which a law shows exactly.
         xp.where(has_law, tally.slip / 2, tally.slip) / swept,
-        xp.where(has_law, miss, 2 * tally.slip) / area,
+        # Without a law, a curve that has come to rest has forgotten it.
+        xp.where(has_law, miss, 2 * xp.minimum(tally.slip, 2 * behind)) / area,
         xp.where(region.loss > 0, (miss - still) / region.loss, 0),
     )
     has_broken = (status == Status.degenerate) & (verdict != Verdict.closed_neck)

@@ -118,7 +118,9 @@ class Controller(eqx.Module):
         tally = jax.lax.cond(
             any_member(samples),
             lambda: jnp.where(
-                samples, sampled(control.tally, step, speed, late, problem.nature), control.tally
+                samples,
+                sampled(control.tally, step, speed, late, choice.rests, problem.nature),
+                control.tally,
             ),
             lambda: control.tally,
         )
