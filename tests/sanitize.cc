@@ -124,7 +124,7 @@ double FusedError(Index nodes) {
       std::hypot(x.back() + dx.back(), y.back() + dy.back()) - stepped(1, tau);
 
   Reals<T> reals = {};
-  reals.stretch = 1;
+  reals.stretch = reals.sampling = 1;
   Integers own = {};
   const auto clearance = [](const T* points, Index count) {
     ApproachSearch<T> search(points, count);

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bgn_jax as bgn
+from tests.curves import COARSE
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -36,6 +37,7 @@ def test_an_active_contour_stops_on_the_edge(tol, blur):
 
 
 @pytest.mark.slow
+@COARSE
 def test_a_thin_fence_holds_a_growing_circle():
     def forcing(x, t):
         return jnp.where(jnp.abs(jnp.linalg.norm(x) - 2.345) < 2e-3, 0.0, 5.0)

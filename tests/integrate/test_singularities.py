@@ -9,7 +9,7 @@ import bgn_jax as bgn
 from bgn_jax import Status
 from bgn_jax.ends import Axis, Wall
 from bgn_jax.flows import Axisymmetric, CurveShortening, NormalVelocity, SurfaceDiffusion
-from tests.curves import approx
+from tests.curves import COARSE, approx
 
 slow = pytest.mark.slow
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -70,6 +70,7 @@ def test_a_necks_time_has_the_derivative_of_finite_differences(time, at, control
 
 
 @slow
+@COARSE
 def test_a_neck_that_closes_by_a_factor_in_each_step_is_a_contact():
     for dent in (0.098, 0.15):
         assert 0.01 < wire_pinches_off(dent, tol=1e-5) < 0.04

@@ -15,6 +15,7 @@ from bgn_jax import Status
 from bgn_jax.flows import AreaPreserving, CurveShortening, SurfaceDiffusion, Willmore
 from bgn_jax.schemes import Extrapolated, PredictorCorrector
 from tests.curves import (
+    COARSE,
     approx,
     data_points,
     pixel_outline,
@@ -163,6 +164,7 @@ def test_error_control_sees_a_pulse_wherever_it_lies():
 
 @slow
 @pytest.mark.usefixtures("unoptimised")
+@COARSE
 def test_only_a_flow_that_depends_on_time_has_a_cap_by_default():
     def steps(forcing, **options):
         run = bgn.solve(CIRCLE, 1.0, tol=1e-4, flow=CurveShortening(forcing), **options)

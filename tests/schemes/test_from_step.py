@@ -6,7 +6,7 @@ import pytest
 
 import bgn_jax as bgn
 from bgn_jax.schemes import FromStep
-from tests.curves import approx
+from tests.curves import COARSE, approx
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -29,6 +29,7 @@ def test_a_run_is_the_loop_of_its_steps():
 
 
 @pytest.mark.slow
+@COARSE
 def test_error_control_a_sweep_and_a_gradient():
     runs = bgn.sweep(FAR, 1.0, tol=1e-7, scheme=[FromStep(Growth(rate)) for rate in (0.5, -1.0)])
     assert runs.final.length() / FAR.length() == approx(np.exp([0.5, -1]), rel=1e-3)

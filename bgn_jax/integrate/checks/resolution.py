@@ -24,6 +24,7 @@ from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
 _FOLDED = 1e-4
 # A lag that amounts to so many times the least sweep is rounding.
 _NOISE = 16
+_TYPICAL = 0.7
 
 
 class Tally(NamedTuple):
@@ -87,8 +88,9 @@ def sampled(
     own, tau = Tally(*tally), step.tau
     gained, area, slip, rough, mitre, length = _errors(step.old, step.new, nature.is_driven)
     still, span = step.limits.still * length**2, jnp.maximum(step.t - own.until, tau)
-    share, rate = jnp.minimum((slip + rough) / (area + still) + late, 1), (area + still) / tau
-    share = jnp.where(rests, 0, share)
+    # Each second derivative in the flow adds its error. `late` is that of the worst node.
+    share = nature.spatial_order / 2 * (slip + rough) / (area + still) + _TYPICAL * late
+    share, rate = jnp.where(rests, 0, jnp.minimum(share, 1)), (area + still) / tau
     # A flow that depends on time can't make up for an error by being late, and forgets none.
     lag = own.lag * (own.rate / rate if nature.reads_time else 1) + span * share
     # What the flow could not have gained or lost in this time comes from sliding.
@@ -120,7 +122,7 @@ def is_resolved(tally: Tally, verdict: Any, length: Any, region: Region) -> Any:
     errors = (
         xp.where(is_timed, tally.lag / tally.until, behind / swept),
         # What lasts of a slip is mostly an error in the area, which a law shows exactly.
-        xp.where(has_law, tally.slip / 2, tally.slip) / swept,
+        xp.where(has_law, tally.slip / 1.5, tally.slip) / swept,
         # Without a law, a curve that has come to rest has forgotten it.
         xp.where(has_law, miss, 2 * xp.minimum(tally.slip, 2 * behind)) / area,
         xp.where(region.loss > 0, (miss - still) / region.loss, 0),

@@ -39,7 +39,7 @@ class Thresholds(NamedTuple):
     # A run is resolved if its estimated error is under this share.
     doubt: float = 0.02
     # The share of (qh)² by which a motion with the wavenumber q errs, less what cancels.
-    roughness: float = 1 / 24
+    roughness: float = 1 / 30
     # The estimate samples one in so many attempts, and any that is this share of the time so far.
     sampling: float = 8.0
     telling_step: float = 1 / 4

@@ -253,7 +253,9 @@ class Controller(eqx.Module):
             ratio = jnp.maximum(ratio, stride ** (problem.nature.error_order + 1))
         if problem.nature.reads_place and problem.nature.reads_time:
             # An instability may set in within the step, and leave the speed as it was.
-            early, late = (slopes(problem, x, own) for own in (t, t + tau))
-            missed = tau * jnp.abs(late - early).max() / resolution(self.tol, problem.nature.order)
+            before, after = (slopes(problem, x, own) for own in (t, t + tau))
+            missed = (
+                tau * jnp.abs(after - before).max() / resolution(self.tol, problem.nature.order)
+            )
             ratio = jnp.fmax(ratio, missed)
         return choice, ratio, speed, late

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bgn_jax._checks import overrides
 from bgn_jax.fem.curve import curve_of, with_nodes
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.resolution import Region, Tally, is_resolved
@@ -22,6 +23,8 @@ def _region(posed: Posed, problem: Problem, last: Ghosted, t: Scalar) -> Region:
         is_region &= posed.base is not None and posed.base.any()
     before, after = (jnp.where(is_region, jnp.abs(own.area()), np.nan) for own in curves)
     loss: Any = 0.0 if traits.keeps_area else traits.area_loss
+    if overrides(posed.scheme, "update", "estimate"):  # It may follow another flow.
+        return Region(before, after, *[np.nan * t] * 2)
     loss = t * (np.nan if loss is None else loss)
     if traits.keeps_area and axis is not None:
         shift = jnp.stack([axis, jnp.zeros_like(axis)])[None]

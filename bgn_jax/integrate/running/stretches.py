@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
     is_paused: Bool[Array, "*batch"]
 
 
-def first_pause(curve: Curve, steps: int, remeshes: bool) -> Pause:
+def first_pause(curve: Curve, steps: int, remeshes: bool = False) -> Pause:
     """Its state is blank, but has the shapes of one: the first stretch shares their program."""
     batch, dtype = curve.nodes.shape[:-2], curve.nodes.dtype
     part: Any = np.zeros((curve.degree, curve.elements + (2 if curve.closed else 3)), dtype)
