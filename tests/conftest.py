@@ -37,6 +37,14 @@ def _private_compilation_cache(tmp_path_factory):
     jax.config.update("jax_compilation_cache_dir", str(folder / "bgn-jax"))
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_programs():
+    """Each compiled program holds memory maps. Linux allows 65,530, and then XLA crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
+        jax.clear_caches()
+
+
 @pytest.fixture(params=["native", pytest.param("portable", marks=pytest.mark.slow)])
 def backend(request, monkeypatch):
     monkeypatch.setenv("BGN_JAX_BACKEND", request.param)
