@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import warnings
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import jax
 import numpy as np
 
 import bgn_jax
+from bgn_jax._warnings import ignored
 from bgn_jax.cli.devices import DeviceChoice
 from bgn_jax.cli.grid import Member, identity
 from bgn_jax.cli.printing import print_table
@@ -23,7 +23,7 @@ from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.notices import located, summarised
 from bgn_jax.io.sweep_folder import SweepFolder
 from bgn_jax.io.writers.tables import Rows, to_json
-from bgn_jax.workflow.attempts import Row, rows_tell, solve_runs
+from bgn_jax.workflow.attempts import Row, solve_runs
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.rows import has_failed, invalid_row, is_poor, is_unresolved
 from bgn_jax.workflow.runs import Run, check_start, first_run
@@ -60,7 +60,7 @@ def _check_members(members: list[Member]) -> None:
     errors, has_sound = [], False
     for i, member in enumerate(members):
         try:
-            with warnings.catch_warnings(action="ignore"), _located(members, i):
+            with ignored(Warning), _located(members, i):
                 if not (member.digest and has_sound):
                     check_start(member.start(), member.choices)
             has_sound = True
@@ -94,8 +94,7 @@ def _run_alike(
         found = bgn_jax.sweep(curves, ends, flow=flows, **options)
         return [_with_own_labels(own, run.flow) for run, own in zip(runs, found, strict=True)]
 
-    with rows_tell():
-        return solve_runs(solve_together, runs, choices)
+    return solve_runs(solve_together, runs, choices)
 
 
 def _run_chunk(

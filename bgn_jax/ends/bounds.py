@@ -1,7 +1,6 @@
 """The walls and the axis that bound a curve: whether it starts on them, and how near it comes."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bgn_jax._checks import is_traced, namespace
+from bgn_jax._warnings import warn
 from bgn_jax.ends.kinds import (
     Axis,
     End,
@@ -99,7 +99,7 @@ class Bounds:
         for i, end in self._sliding().items():
             _check_end(end, nodes, i, close)
         if self.ends and _is_upside_down(self.ends, nodes, close):
-            warnings.warn(
+            warn(
                 "The curve runs clockwise over its wall, so the region and the contact angle lie "
                 "outside it. For a film or a drop, reverse the nodes.",
                 stacklevel=5,

@@ -3,7 +3,6 @@
 A prime is a derivative in the angle θ of the normal n, and t = n′.
 """
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bgn_jax._checks import is_traced, one_number
 from bgn_jax._tracing import floats_as_arrays
+from bgn_jax._warnings import warn
 
 Energy = Callable[[Float[Array, " 2"]], ArrayLike]
 Scalar = Float[Array, ""]
@@ -171,13 +171,13 @@ def check_energy(energy: Any, angles: Iterable[Any] = ()) -> None:
         )
     wetting = max((abs(np.sin(np.pi / 2 - a)) for a in angles if not is_traced(a)), default=0)
     if wetting > (1 + 1e-6) * own.value.max():
-        warnings.warn(
+        warn(
             f"No contact angle balances this wall: |cos(angle)| is {wetting:.3g}, but the energy "
             f"is at most {own.value.max():.3g}. Keep the energy near 1, and scale the time.",
             stacklevel=5,
         )
     if own.is_ill_posed:
-        warnings.warn(
+        warn(
             f"This energy makes the flow ill-posed: γ + γ″ is {own.stiffness.min():.3g} "
             f"{_where(own.stiffness == own.stiffness.min())}. Corners form, and the result "
             "depends on the mesh. For KFold, keep the strength under 1 / (folds² − 1).",

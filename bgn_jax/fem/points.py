@@ -1,6 +1,5 @@
 """Checks and cleans the points that users bring."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import shapely
 from jaxtyping import Float
 
 from bgn_jax._checks import is_traced, namespace
+from bgn_jax._warnings import warn
 
 Points = Float[np.ndarray, "points 2"]
 
@@ -54,7 +54,7 @@ def _as_array(points: Any) -> np.ndarray:
 
 def signed_area(points: Points) -> float:
     x, y = (points - points[0]).T
-    return float(np.sum(x * np.roll(y, -1) - y * np.roll(x, -1)) / 2)
+    return float(np.sum(x[:-1] * y[1:] - y[:-1] * x[1:]) / 2)
 
 
 def as_line(points: Points, closed: bool) -> Points:
@@ -100,7 +100,7 @@ def clean(points: Any, closed: bool = True) -> Points:
             "The points are collinear and enclose nothing. Give a closed outline, or keep the "
             "path open with closed=False (--open)."
         )
-    return np.roll(array[::-1], 1, axis=0) if signed_area(array) < 0 else array
+    return np.concatenate([array[:1], array[:0:-1]]) if signed_area(array) < 0 else array
 
 
 def in_precision_of(points: Any, nodes: Points) -> np.ndarray:
@@ -113,9 +113,9 @@ def is_simple(points: Points, closed: bool = True) -> bool:
 
 def warn_unless_simple(points: Points, closed: bool = True) -> None:
     if not is_simple(points, closed):
-        warnings.warn(
+        warn(
             "The curve touches or crosses itself. It will run, but the convergence theorem "
             "doesn't cover it.",
             SelfIntersectionWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

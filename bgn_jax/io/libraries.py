@@ -3,10 +3,11 @@
 import contextlib
 import importlib
 import logging
-import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from types import ModuleType
 
+from bgn_jax._warnings import ignored
 from bgn_jax.io.limits import LimitError
 
 
@@ -20,20 +21,23 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-class _RaiseOnError(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.ERROR:
-            raise ValueError(record.getMessage())
+_is_decoding = ContextVar("is_decoding", default=False)
+
+
+def _passes(record: logging.LogRecord) -> bool:
+    """Outside `decoding` all do, so this filter can stay on a library's logger."""
+    if _is_decoding.get() and record.levelno >= logging.ERROR:
+        raise ValueError(record.getMessage())
+    return not _is_decoding.get()
 
 
 @contextlib.contextmanager
 def decoding(kind: str, remedy: str, library: str) -> Iterator[None]:
     """A damaged file makes a library raise almost anything, or log an error and go on."""
-    logger, handler = logging.getLogger(library), _RaiseOnError()
-    logger.addHandler(handler)
+    logging.getLogger(library).addFilter(_passes)
+    token = _is_decoding.set(True)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignored(Warning):
             yield
     except (LimitError, ImportError):
         raise
@@ -41,4 +45,4 @@ def decoding(kind: str, remedy: str, library: str) -> Iterator[None]:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise ValueError(f"This is not a readable {kind} ({cause}). {remedy}") from error
     finally:
-        logger.removeHandler(handler)
+        _is_decoding.reset(token)

@@ -2,8 +2,9 @@
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterator
+
+from bgn_jax._warnings import collected, warn
 
 # So many warnings of one kind are shown one by one.
 MAX_ALIKE = 3
@@ -25,7 +26,7 @@ class FailureWarning(RunWarning):
 
 
 def tell(message: str) -> None:
-    warnings.warn(message, ReadWarning, stacklevel=2)
+    warn(message, ReadWarning, stacklevel=2)
 
 
 def tell_parts(what: str, parts: int, holes: int) -> None:
@@ -41,22 +42,15 @@ def titled(what: str, name: str) -> str:
 
 
 @contextlib.contextmanager
-def _recorded() -> Iterator[list[warnings.WarningMessage]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield caught
-
-
-@contextlib.contextmanager
 def located(where: object) -> Iterator[None]:
     """Puts `where` in front of each ValueError and warning."""
-    with _recorded() as caught:
+    with collected() as notices:
         try:
             yield
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from error
-    for warning in caught:
-        warnings.warn(f"{where}: {warning.message}", warning.category, stacklevel=4)
+    for message, category in notices:
+        warn(f"{where}: {message}", category, stacklevel=4)
 
 
 def kind_of(message: str) -> str:
@@ -75,12 +69,12 @@ def _summary(messages: list[str]) -> str:
 @contextlib.contextmanager
 def summarised() -> Iterator[None]:
     """Gives the block's warnings at its end, and many of a kind as one."""
-    with _recorded() as caught:
+    with collected() as notices:
         yield
     kinds: dict[tuple[type[Warning], str], list[str]] = {}
-    for own in caught:
-        kinds.setdefault((own.category, kind_of(str(own.message))), []).append(str(own.message))
+    for message, category in notices:
+        kinds.setdefault((category, kind_of(message)), []).append(message)
     for (category, _), messages in kinds.items():
         messages = list(dict.fromkeys(messages))
         for message in messages if len(messages) <= MAX_ALIKE else [_summary(messages)]:
-            warnings.warn(message, category, stacklevel=4)
+            warn(message, category, stacklevel=4)

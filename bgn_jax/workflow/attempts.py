@@ -1,11 +1,10 @@
 """Carries out planned runs, and again on a better mesh where the first won't do."""
 
-import contextlib
 import dataclasses
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from bgn_jax._warnings import ignored
 from bgn_jax.events import contact
 from bgn_jax.integrate.posing.problem import Stop
 from bgn_jax.integrate.running.crossings import solve_and_find_crossings
@@ -19,15 +18,6 @@ from bgn_jax.workflow.runs import Run
 # For runs that all remesh, or none of which does.
 SolveRuns = Callable[[list[Run], Stop | None], Sequence[Solution]]
 Row = dict[str, Any]
-
-
-@contextlib.contextmanager
-def rows_tell() -> Iterator[None]:
-    """Silences the solver's warning of an unresolved run, and what a second plan would repeat."""
-    with warnings.catch_warnings():
-        for kind in (ResolutionWarning, ReadWarning):
-            warnings.simplefilter("ignore", kind)
-        yield
 
 
 def _attempt(solve: SolveRuns, runs: list[Run], choices: Choices) -> list[tuple[Solution, Row]]:
@@ -56,6 +46,8 @@ def _better(run: Run, row: Row, choices: Choices, most_nodes: float) -> Run | No
     return dataclasses.replace(run.on_elements(count), remesh=run.remesh)
 
 
+# Rows tell of an unresolved run, and a second plan only repeats the first one's warnings.
+@ignored(ResolutionWarning, ReadWarning)
 def solve_runs(
     solve: SolveRuns, runs: list[Run], choices: Choices, most_nodes: float = float("inf")
 ) -> list[tuple[Solution, Row]]:
