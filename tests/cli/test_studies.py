@@ -6,7 +6,10 @@ import pytest
 from PIL import Image
 
 import bgn_jax
+from bgn_jax.analysis import SmoothCurve
+from bgn_jax.analysis.studies.meshes import check_resolved
 from bgn_jax.analysis.studies.table import Table
+from bgn_jax.workflow.starts import shape_named
 from tests.curves import approx, ellipse_from, star
 
 
@@ -87,3 +90,10 @@ def test_a_failed_claim_is_shown_and_sets_the_exit_status(bgn, monkeypatch):
 )
 def test_mistakes(bgn, arguments, cause):
     assert cause in bgn(arguments, status=2).stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("shape", ["spiral", "rounded-rectangle"])
+def test_a_shape_with_fine_features_is_studied_with_a_warning(shape):
+    with pytest.warns(UserWarning, match="may be slow|under-resolved") as caught:
+        check_resolved(SmoothCurve.from_curve(shape_named(shape)(elements=256, degree=8), None))
+    assert "may be slow" in str(caught[-1].message)

@@ -3,14 +3,15 @@
 import numpy as np
 
 from bgn_jax._checks import check_positive
+from bgn_jax._warnings import warn
 from bgn_jax.analysis.measures.spaces import Vector
 from bgn_jax.analysis.reference import fourier
 from bgn_jax.analysis.reference.smooth import SmoothCurve, check_before_extinction, check_smooth
 
 # Relative element sizes, repeated around the curve. A fixed pattern gives clean orders.
 _MESHES = {"uniform": [1.0], "quasi-uniform": [1.0, 1.6, 0.8, 1.3]}
-# Beyond this the dense operators of a study take many minutes, and no mesh of it is asymptotic.
-_MOST_FEATURES = 400
+# Beyond the first a study takes minutes, and its coarser meshes are not asymptotic.
+_MANY_FEATURES, _MOST_FEATURES = 400, 1000
 
 
 def study_breaks(mesh: str, elements: int) -> Vector:
@@ -49,9 +50,18 @@ def features(x: SmoothCurve) -> float:
 
 def check_resolved(x: SmoothCurve) -> None:
     check_smooth(x)
-    if not (count := features(x)) <= _MOST_FEATURES:
+    cause = f"its finest feature is 1/{(count := features(x)):.0f} of its length"
+    remedy = (
+        "Smooth it first, with --smooth 0.02 or SmoothCurve.from_curve(curve, None, smooth=0.02), "
+        "or with a larger value."
+    )
+    if not count <= _MOST_FEATURES:
         raise ValueError(
-            f"The curve is too rough for a study: its finest feature is 1/{count:.0f} of its "
-            f"length, and the limit is 1/{_MOST_FEATURES}. Smooth it first, with --smooth 0.02 or "
-            "SmoothCurve.from_curve(curve, None, smooth=0.02), or with a larger value."
+            f"The curve is too rough for a study: {cause}, and the limit is 1/{_MOST_FEATURES}. "
+            + remedy
+        )
+    if count > _MANY_FEATURES:
+        warn(
+            f"The study may be slow, and its orders low, on this curve: {cause}. {remedy}",
+            stacklevel=3,
         )
