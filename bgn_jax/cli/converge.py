@@ -8,6 +8,7 @@ from typer import Option
 import bgn_jax
 from bgn_jax.cli import options
 from bgn_jax.cli.session import show_progress
+from bgn_jax.io.readers.options import Reading
 
 
 def converge(
@@ -34,6 +35,8 @@ def converge(
     smooth: options.Smooth = None,
     columns: options.Columns = None,
     background: options.Background = None,
+    calibrated: options.Calibrated = False,
+    layer: options.Layer = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -46,7 +49,9 @@ def converge(
     from bgn_jax.cli.studies import prepare, present
     from bgn_jax.schemes.method import flow_named, scheme_named
 
-    x = prepare(source, columns, background, modes, smooth, output)
+    x = prepare(
+        source, Reading(columns, True, background, calibrated, layer), modes, smooth, output
+    )
     schemes = [scheme_named(name.strip()) for name in (scheme or "classical").split(",")]
     tables = [
         bgn_jax.analysis.converge(

@@ -29,6 +29,8 @@ def evolve(
     axisymmetric: options.Axisymmetric = False,
     columns: options.Columns = None,
     background: options.Background = None,
+    calibrated: options.Calibrated = False,
+    layer: options.Layer = None,
     frames: Annotated[
         int, typer.Option(min=1, max=10_000, help="Frames to save after the first.")
     ] = 16,
@@ -76,6 +78,8 @@ def evolve(
         axisymmetric=axisymmetric,
         columns=columns,
         background=background,
+        calibrated=calibrated,
+        layer=layer,
         frames=frames,
         device=lambda nodes: where.devices(1, nodes)[0],
         progress=show_progress(),

@@ -13,7 +13,7 @@ from typing import Any
 
 from bgn_jax.io.decode import decode, read_bytes
 from bgn_jax.io.notices import located, summarised
-from bgn_jax.io.outline import unusable
+from bgn_jax.io.outline import Outline, unusable
 from bgn_jax.io.readers.options import Reading
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.runs import check_ends_are_used
@@ -53,8 +53,7 @@ class Member:
     choices: Choices
     start: Callable[[], Start]
     digest: str = ""  # of its outline; a grid's member has none
-    # A mask had no name in the first folder format, so its label is no part of the identity.
-    is_labelled: bool = False
+    lasting_name: str | None = None  # in the identity, where its own has changed
 
 
 def _combinations(table: dict[str, Any], allowed: list[str]) -> list[dict[str, Any]]:
@@ -113,6 +112,14 @@ def _starts(source: str, reading: Reading) -> list[Start]:
         return [outline_start(unusable(error))]
 
 
+def _lasting_name(outline: Outline) -> str | None:
+    """An image's outline as the first folders named it, so that they resume."""
+    if outline.y_down and "label" in outline.properties:
+        return ""
+    page = outline.properties.get("page") if outline.y_down else None
+    return f"page {page}" if page else None
+
+
 @summarised()
 def list_members(sources: list[str], reading: Reading, given: Choices) -> list[Member]:
     members: list[Member] = []
@@ -128,8 +135,8 @@ def list_members(sources: list[str], reading: Reading, given: Choices) -> list[M
                 "name": start.outline.name,
             }
             digest = hashlib.sha256(start.outline.points.tobytes()).hexdigest()
-            is_labelled = start.outline.y_down and "label" in start.outline.properties
-            members.append(Member(description, given, lambda own=start: own, digest, is_labelled))  # type: ignore[misc]
+            name = _lasting_name(start.outline)
+            members.append(Member(description, given, lambda own=start: own, digest, name))  # type: ignore[misc]
     check_ends_are_used((member.start().outline for member in members), given)
     return members
 
@@ -141,6 +148,8 @@ def identity(members: list[Member]) -> str:
         settings = {k: v for k, v in vars(member.choices).items() if v or k not in _LATER_SETTINGS}
         if member.choices.remesh is None:
             del settings["remesh"]
-        description = member.description | ({"name": ""} if member.is_labelled else {})
+        description = member.description
+        if member.lasting_name is not None:
+            description = description | {"name": member.lasting_name}
         digest.update(json.dumps([description, settings, member.digest]).encode())
     return digest.hexdigest()

@@ -83,6 +83,12 @@ Background = Annotated[
         help="Of an image: dark, light, none, a pixel value or #rrggbb. [default: by its border]"
     ),
 ]
+Calibrated = Annotated[
+    bool, Option("--calibrated", help="Apply an image's georeference or pixel size.")
+]
+Layer = Annotated[
+    str | None, Option(help="The layer of a map, a CAD drawing or a workbook. [default: all]")
+]
 StopAtContact = Annotated[
     bool,
     Option(

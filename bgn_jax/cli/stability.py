@@ -8,6 +8,7 @@ from typer import Option
 import bgn_jax
 from bgn_jax.cli import options
 from bgn_jax.cli.session import note, show_progress
+from bgn_jax.io.readers.options import Reading
 
 
 def stability(
@@ -29,6 +30,8 @@ def stability(
     smooth: options.Smooth = None,
     columns: options.Columns = None,
     background: options.Background = None,
+    calibrated: options.Calibrated = False,
+    layer: options.Layer = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -49,7 +52,9 @@ def stability(
         }
         step = functools.partial(bgn_jax.step, **method)  # type: ignore[arg-type]
     study = bgn_jax.analysis.stability_study(
-        prepare(source, columns, background, modes, smooth, output),
+        prepare(
+            source, Reading(columns, True, background, calibrated, layer), modes, smooth, output
+        ),
         time,
         taus=options.numbers("--tau", tau, float),
         elements=options.numbers("--elements", elements, int) or [],

@@ -29,8 +29,7 @@ _NOT_EMBEDDED = (
 
 def prepare(
     source: str,
-    columns: str | None,
-    background: str | None,
+    reading: Reading,
     modes: int | None,
     smooth: float | None,
     outputs: list[Path] | None,
@@ -41,11 +40,7 @@ def prepare(
     for path in outputs or []:
         check_suffix(path, [*TABLE_FORMATS, *PICTURE_FORMATS])
         check_writable(path, [Path(source)])
-    first, *others = (
-        own
-        for own in read_source(source, Reading(columns, True, background))
-        if not own.outline.problem
-    )
+    first, *others = (own for own in read_source(source, reading) if not own.outline.problem)
     if others:
         note("warning", f"{source} has {len(others) + 1} outlines. The study uses the first.")
     points = clean(first.outline.points)

@@ -30,6 +30,8 @@ def sweep(
     axisymmetric: options.Axisymmetric = False,
     columns: options.Columns = None,
     background: options.Background = None,
+    calibrated: options.Calibrated = False,
+    layer: options.Layer = None,
     chunk: Annotated[int, typer.Option(min=1, help="Members in each result file.")] = 256,
     coordinator: Annotated[str | None, typer.Option(help="HOST:PORT of process 0.")] = None,
     processes: Annotated[
@@ -73,7 +75,7 @@ def sweep(
         remesh,
         max_step,
     )
-    reading = Reading(columns, choices.closes_paths, background)
+    reading = Reading(columns, choices.closes_paths, background, calibrated, layer)
     try:
         members = together(lambda: list_members(sources, reading, choices))
         succeeded = sweep_members(members, output, chunk, as_json, where)

@@ -5,6 +5,7 @@ import typer
 import bgn_jax
 from bgn_jax.cli import options
 from bgn_jax.cli.session import note, show_progress
+from bgn_jax.io.readers.options import Reading
 
 
 def verify(
@@ -17,6 +18,8 @@ def verify(
     smooth: options.Smooth = None,
     columns: options.Columns = None,
     background: options.Background = None,
+    calibrated: options.Calibrated = False,
+    layer: options.Layer = None,
     output: options.StudyOutputs = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -29,7 +32,9 @@ def verify(
     from bgn_jax.cli.studies import prepare, present
 
     table = bgn_jax.analysis.verify(
-        prepare(source, columns, background, modes, smooth, output),
+        prepare(
+            source, Reading(columns, True, background, calibrated, layer), modes, smooth, output
+        ),
         time,
         degrees=options.numbers("--degrees", degrees, int) or [],
         elements=elements,

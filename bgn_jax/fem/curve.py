@@ -98,17 +98,7 @@ class Curve(eqx.Module):
             check_size(elements, degree)
         if is_traced(points):
             raise ValueError("from_points can't clean a traced array: use Curve(nodes) instead.")
-        cleaned = clean(points, closed)
-        nodes = cleaned if elements is None else resample(cleaned, elements, degree, closed)
-        curve = cls(in_precision_of(points, nodes), degree, closed)
-        kept = as_line(np.asarray(curve.nodes), closed)
-        if kept.dtype == np.float32 and (kept[1:] == kept[:-1]).all(axis=1).any():
-            raise ValueError(
-                "float32 can't tell neighbouring nodes apart. Move the outline to the origin, or "
-                'give float64 points after jax.config.update("jax_enable_x64", True).'
-            )
-        warn_unless_simple(cleaned, closed)
-        return curve
+        return cls(nodes_from_points(points, elements, degree, closed), degree, closed)
 
     @property
     def elements(self) -> int:
@@ -176,6 +166,21 @@ class Curve(eqx.Module):
         The last node of an open curve follows them.
         """
         return _sample(self, check_count("per_element", per_element))
+
+
+def nodes_from_points(points: Any, elements: int | None, degree: int, closed: bool) -> np.ndarray:
+    """Those of `Curve.from_points`, in the precision that JAX will give them."""
+    cleaned = clean(points, closed)
+    nodes = cleaned if elements is None else resample(cleaned, elements, degree, closed)
+    nodes = in_precision_of(points, nodes)
+    nodes = nodes.astype(jax.dtypes.canonicalize_dtype(nodes.dtype))
+    if nodes.dtype == np.float32 and not np.diff(as_line(nodes, closed), axis=0).any(axis=1).all():
+        raise ValueError(
+            "float32 can't tell neighbouring nodes apart. Move the outline to the origin, or "
+            'give float64 points after jax.config.update("jax_enable_x64", True).'
+        )
+    warn_unless_simple(cleaned, closed)
+    return nodes
 
 
 def evaluate(

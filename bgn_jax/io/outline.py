@@ -42,6 +42,11 @@ def unusable(problem: object, name: str = "", properties: dict[str, Any] | None 
     return Outline(np.zeros((0, 2)), name, properties or {}, problem=str(problem))
 
 
+def named_crs(name: str) -> dict[str, Any]:
+    """As the GeoJSON of 2008 has it, which GDAL still reads."""
+    return {"type": "name", "properties": {"name": name}}
+
+
 def feature_key(number: int, points: Points) -> str:
     """It differs between the features of several files too."""
     return f"{number}:{zlib.crc32(np.ascontiguousarray(points).data):08x}"

@@ -6,10 +6,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+import jax
 import shapely
 
 from bgn_jax._checks import check_flag
-from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.curve import Curve, host_curve, nodes_from_points, with_nodes
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.fem.points import clean
 from bgn_jax.io.limits import check_points
@@ -48,9 +49,17 @@ def _with_paths_closed(outlines: list[Outline]) -> list[Outline]:
     return kept
 
 
+def _check_options_were_used(outlines: list[Outline], reading: Reading) -> None:
+    if reading.calibrated and not any("calibrated" in own.place for own in outlines):
+        tell("Only an image can be calibrated, so these coordinates are as they were given.")
+    if reading.layer is not None and not any("layer" in own.place for own in outlines):
+        raise ValueError("This kind of source has no layers. Leave out --layer (layer=).")
+
+
 def read_outlines(source: Any, reading: Reading | None = None) -> list[Outline]:
     """Some may have a `problem` in place of their points."""
     is_file, reading = isinstance(source, str | os.PathLike), reading or Reading()
+    check_flag("calibrated", reading.calibrated)
     with located(source) if is_file else contextlib.nullcontext():
         outlines = (
             files.read_file(Path(source), reading) if is_file else _read_object(source, reading)
@@ -61,16 +70,18 @@ def read_outlines(source: Any, reading: Reading | None = None) -> list[Outline]:
         check_points(sum(len(outline.points) for outline in outlines))
         if all(outline.problem for outline in outlines):
             raise ValueError(outlines[0].problem)
+        _check_options_were_used(outlines, reading)
     return outlines
 
 
-def _curve(outline: Outline, elements: int | None, degree: int) -> Curve:
+def _host_curve(outline: Outline, elements: int | None, degree: int) -> Curve:
     if outline.problem:
         raise ValueError(outline.problem)
     if elements is None and (degree > 1 or not outline.closed):
         edges = len(clean(outline.points, outline.closed)) - (not outline.closed)
         elements = max(edges, 3) if degree > 1 or edges < 3 else None
-    return Curve.from_points(outline.points, elements, degree, outline.closed)
+    nodes = nodes_from_points(outline.points, elements, degree, outline.closed)
+    return host_curve(nodes, degree, outline.closed)
 
 
 def read_curves(
@@ -81,6 +92,8 @@ def read_curves(
     columns: ColumnChoice = None,
     closed: bool = True,
     background: Background = None,
+    calibrated: bool = False,
+    layer: str | None = None,
 ) -> list[Curve]:
     """The curves in a file, a shapely geometry or an array, in its own coordinates.
 
@@ -92,18 +105,23 @@ def read_curves(
             "lon,lat" or (2, 3, 1).
         closed: if False, open paths stay open, and rings closed.
         background: of an image: "dark", "light", "none", a pixel value or "#rrggbb".
+        calibrated: whether to apply an image's georeference or pixel size.
+        layer: the one to read, of a map, a CAD drawing or a workbook. By default all are.
     """
     check_size(3 if elements is None else elements, degree)
+    reading = Reading(columns, check_flag("closed", closed), background, calibrated, layer)
     curves, errors = [], []
     with summarised():
-        outlines = read_outlines(path, Reading(columns, check_flag("closed", closed), background))
+        outlines = read_outlines(path, reading)
         for number, outline in enumerate(outlines, 1):
             try:
                 with located(f"Outline {number}"):
-                    curves.append(_curve(outline, elements, degree))
+                    curves.append(_host_curve(outline, elements, degree))
             except ValueError as error:
                 errors.append(error)
                 tell(f"{error} It is left out.")
         if not curves:
             raise errors[0]
-    return curves
+    # One transfer for all: thousands of small ones would take longer than the reading.
+    placed = jax.device_put([curve.nodes for curve in curves])
+    return [with_nodes(curve, nodes) for curve, nodes in zip(curves, placed, strict=True)]

@@ -1,7 +1,6 @@
 """What `bgn evolve` does."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from bgn_jax._checks import check_count, check_flag
 from bgn_jax._host import chosen_device
 from bgn_jax._threads import in_threads
+from bgn_jax._warnings import warn
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
@@ -18,7 +18,7 @@ from bgn_jax.io.notices import FailureWarning, RunWarning, summarised
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Background, ColumnChoice, Reading
 from bgn_jax.schemes.base import Scheme
-from bgn_jax.workflow.attempts import rows_tell, solve_runs
+from bgn_jax.workflow.attempts import solve_runs
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.jobs import Job, list_jobs
 from bgn_jax.workflow.rows import advice, has_failed, invalid_row
@@ -86,7 +86,7 @@ def _run_jobs(jobs: list[Job], frames: int, device: Any, progress: bool) -> list
 
     placed, alone, results = [(job, place(job.run)) for job in jobs], len(jobs) == 1, []
     most_nodes = _MAX_FRAME_BYTES / (frames + 1) / len(jobs) / _BYTES_IN_A_NODE
-    with progress_bar("evolve", progress and not alone) as report, rows_tell():
+    with progress_bar("evolve", progress and not alone) as report:
         solved = in_threads(
             lambda own: _solve(*own, frames, most_nodes, progress and alone), placed
         )
@@ -118,6 +118,8 @@ def evolve(
     axisymmetric: bool = False,
     columns: ColumnChoice = None,
     background: Background = None,
+    calibrated: bool = False,
+    layer: str | None = None,
     frames: int = 16,
     device: Any = None,
     progress: bool = False,
@@ -154,11 +156,12 @@ def evolve(
             max_step,
         )
         with summarised():
-            jobs = list_jobs(source, choices, Reading(columns, choices.closes_paths, background))
+            reading = Reading(columns, choices.closes_paths, background, calibrated, layer)
+            jobs = list_jobs(source, choices, reading)
         results = _run_jobs(jobs, frames, device, progress)
     with summarised():
         for own in results:
             for i, sentence in enumerate(own.advice):
                 kind = FailureWarning if i == 0 and has_failed(own.row) else RunWarning
-                warnings.warn(sentence, kind, stacklevel=2)
+                warn(sentence, kind, stacklevel=2)
     return results

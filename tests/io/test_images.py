@@ -80,7 +80,8 @@ def test_each_page_of_a_stack(name, tmp_path):
         tifffile.imwrite(tmp_path / name, stack, imagej=True)
     else:
         np.save(tmp_path / name, stack)
-    expected = [("7 (page 1)", AREA), ("1 (page 3)", AREA), ("2 (page 3)", 199.5)]
+    axis = "channel" if name == "imagej.tif" else "page"
+    expected = [(f"7 ({axis} 1)", AREA), (f"1 ({axis} 3)", AREA), (f"2 ({axis} 3)", 199.5)]
     assert named_areas(tmp_path / name) == expected
 
 

@@ -41,7 +41,7 @@ def _read_pixels(array: np.ndarray, reading: Reading) -> list[Outline]:
         check_pixels(array.size)
         check_pieces(math.prod(array.shape[:-2]), "pages")
         pages = [Page(own, has_zero_outside=True) for own in array.reshape(-1, *array.shape[-2:])]
-    return read_pages(pages, reading.background)
+    return read_pages(pages, reading)
 
 
 def read_array(points: Any, reading: Reading) -> list[Outline]:

@@ -80,7 +80,7 @@ def read_file(path: Path, reading: Reading) -> list[Outline]:
     is_text = suffix == ".mat" and b"\0" not in data[:4096]
     match binary_kind(data) or (None if is_text else _SUFFIXES.get(suffix)):
         case "image":
-            return read_pages(pages_of(data), reading.background)
+            return read_pages(pages_of(data, reading.calibrated), reading)
         case "npy":
             return arrays.read_npy(data, reading)
         case "roi":

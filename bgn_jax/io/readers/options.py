@@ -13,3 +13,5 @@ class Reading(NamedTuple):
     columns: ColumnChoice = None
     closed: bool = True
     background: Background = None
+    calibrated: bool = False
+    layer: str | None = None

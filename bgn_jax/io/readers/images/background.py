@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from bgn_jax.io.notices import tell
-from bgn_jax.io.readers.images.pixels import Ranked, brightness
+from bgn_jax.io.readers.images.pixels import Page, Ranked, brightness, corners
 from bgn_jax.io.readers.options import Background
 
 _OPTION = "--background (background= in Python)"
@@ -13,10 +13,6 @@ _OPTION = "--background (background= in Python)"
 
 def border(pixels: np.ndarray) -> np.ndarray:
     return np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
-
-
-def corners(pixels: np.ndarray) -> np.ndarray:
-    return pixels[[0, 0, -1, -1], [0, -1, 0, -1]]
 
 
 def _value_of(choice: str | float) -> np.ndarray:
@@ -42,8 +38,8 @@ def is_light(levels: np.ndarray, values: np.ndarray, choice: Background) -> bool
         to_dark, to_light = (np.abs(_value_of(choice) - end).sum() for end in ends)
         return bool(to_light < to_dark)
     share, light_corners = border(levels).mean(), (corners(levels) > 0.5).sum()
-    # A tight crop leaves only the corners. Otherwise dark is the rule, unless it is much rarer.
-    light = bool(light_corners == 4 or (light_corners > 0 and share > 0.75))
+    # A tight crop leaves only the corners. Otherwise dark is the rule, unless it is rarer.
+    light = bool(share > (1, 0.75, 0.75, 0.5, -1)[light_corners])
     is_sure = light_corners == 4 and share > 0.5 if light else light_corners == 0 or share < 0.25
     if not is_sure:
         chosen, other = ("light", "dark") if light else ("dark", "light")
@@ -54,19 +50,32 @@ def is_light(levels: np.ndarray, values: np.ndarray, choice: Background) -> bool
     return light
 
 
-def _channels(image: Ranked) -> np.ndarray:
-    if not image.is_coloured:
-        return np.stack([image.values] * 3, axis=-1)
-    return np.stack([image.values >> shift & 0xFFFF for shift in (32, 16, 0)], axis=-1)
+def with_gaps_outside(page: Page, choice: Background) -> tuple[Page, Background]:
+    """Gives the pixels without data the background's value, which is 0 unless chosen."""
+    if page.missing is None or page.missing.all() or not page.missing.any():
+        return page, choice
+    # A palette's numbers are the data, and its colours only show them.
+    values = page.values if page.indices is None else page.indices
+    known = values[~page.missing]
+    if choice in ("dark", "light"):
+        fill = known.min(axis=0) if choice == "dark" else known.max(axis=0)
+    elif choice == "none":
+        fill = choice = float(known.min()) - 1
+    else:
+        fill = 0 if choice is None else _value_of(choice)[slice(3) if values.ndim == 3 else 0]
+    values = np.where(
+        page.missing.reshape(*values.shape[:2], *[1] * (values.ndim - 2)), fill, values
+    )
+    return page._replace(values=values, indices=None, has_zero_outside=True), choice
 
 
 def _chosen_rank(image: Ranked, choice: str | float) -> int | None:
     if choice == "none":
         return None
     if choice in ("dark", "light"):
-        shades = brightness(_channels(image)) if image.is_coloured else image.values
+        shades = brightness(image.channels()) if image.is_coloured else image.values
         return int(shades.argmin() if choice == "dark" else shades.argmax())
-    found = np.flatnonzero(np.isclose(_channels(image), _value_of(choice), 1e-7, 0).all(axis=1))
+    found = np.flatnonzero(np.isclose(image.channels(), _value_of(choice), 1e-7, 0).all(axis=1))
     if not len(found):
         tell(f"No pixel has the value {choice}, so there is no background.")
     return int(found[0]) if len(found) else None

@@ -7,11 +7,12 @@ import numpy as np
 from bgn_jax.io.limits import LimitError, check_points
 from bgn_jax.io.notices import located
 from bgn_jax.io.outline import Outline, unusable
-from bgn_jax.io.readers.images import pixels
-from bgn_jax.io.readers.images.background import border, corners, is_light, outside_rank
-from bgn_jax.io.readers.images.pixels import WHITES, Page, Ranked, ranked
+from bgn_jax.io.readers.images import pixels, smoothed
+from bgn_jax.io.readers.images.background import border, is_light, outside_rank, with_gaps_outside
+from bgn_jax.io.readers.images.calibration import calibrated, tell_if_it_matters
+from bgn_jax.io.readers.images.pixels import WHITES, Page, Ranked, corners, ranked
 from bgn_jax.io.readers.images.tracing import trace_labels, trace_mask
-from bgn_jax.io.readers.options import Background
+from bgn_jax.io.readers.options import Background, Reading
 
 _NO_MASK = (
     "The image has more than two shades, and they are not the flat patches of labels, so it looks "
@@ -64,9 +65,13 @@ def _read_colours(page: Page, background: Background, in_stack: bool) -> list[Ou
             if len(indexed.values) == 2 and (border(page.indices) == 0).mean() > 0.75:
                 page, image = Page(page.indices), indexed
         return _read_two_shades(page, image, background, in_stack)
-    if (found := _read_labels(page, image, background)) is not None:
-        return found
-    levels = pixels.smoothed_mask(page)
+    levels = None if background == "none" else smoothed.between_plateaus(page, image)
+    if levels is None:
+        if (found := _read_labels(page, image, background)) is not None:
+            return found
+        levels = smoothed.between_extremes(page, image)
+    if background is None and page.has_zero_outside and image.values[0] == 0:
+        background = "dark"
     return None if levels is None else _read_mask(levels, page.values, background)
 
 
@@ -113,23 +118,40 @@ def _read_page(page: Page, background: Background, in_stack: bool) -> list[Outli
     return found
 
 
-def read_pages(pages: list[Page], background: Background) -> list[Outline]:
-    outlines = _read_page(pages[0], background, False) if len(pages) == 1 else []
-    points = 0
-    for number, page in enumerate(pages if len(pages) > 1 else [], 1):
+def _placed_outlines(page: Page, reading: Reading, in_stack: bool) -> list[Outline]:
+    background = page.background if reading.background is None else reading.background
+    outlines = _read_page(*with_gaps_outside(page, background), in_stack)
+    return calibrated(outlines, page.calibration) if reading.calibrated else outlines
+
+
+def _stack_outlines(pages: list[Page], reading: Reading) -> list[Outline]:
+    outlines, points = [], 0
+    for number, page in enumerate(pages, 1):
         try:
             with located(f"Page {number}"):
-                found = _read_page(page, background, True)
+                found = _placed_outlines(page, reading, True)
         except ValueError as error:
             if isinstance(error.__cause__, LimitError):
                 raise
             found = [unusable(error)]
+        position = {**page.position, "page": number}
+        shown = position if page.needs_number else page.position
+        where = ", ".join(f"{axis} {index}" for axis, index in shown.items())
         for own in found:
-            name = f"{own.name} (page {number})" if own.name else f"page {number}"
-            outlines.append(
-                dataclasses.replace(own, name=name, properties=own.properties | {"page": number})
-            )
+            name = f"{own.name} ({where})" if own.name else where
+            properties = own.properties | position
+            outlines.append(dataclasses.replace(own, name=name, properties=properties))
         check_points(points := points + sum(len(own.points) for own in found))
+    return outlines
+
+
+def read_pages(pages: list[Page], reading: Reading) -> list[Outline]:
+    if len(pages) == 1:
+        outlines = _placed_outlines(pages[0], reading, False)
+    else:
+        outlines = _stack_outlines(pages, reading)
     if not outlines:
         raise ValueError("The image has one shade only, so there is no outline in it.")
+    if not reading.calibrated:
+        tell_if_it_matters(pages[0].calibration)
     return outlines

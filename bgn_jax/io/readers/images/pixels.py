@@ -1,11 +1,14 @@
-"""What the pixels of a page are: a mask, perhaps with smoothed edges, labels, or a photograph."""
+"""The pixels of a page, and whether they are labels."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bgn_jax.io.readers.images.calibration import Calibration
+
 WHITES = (255, 65535)
-_JPEG_NOISE = 0.2
+ORIENTATION = 274  # the tag of TIFF and Exif
 # Up to so many whole numbers, none of them white, are nobody's photograph.
 _FEW = 16
 
@@ -14,8 +17,48 @@ class Page(NamedTuple):
     values: np.ndarray  # (rows, columns), or with a last axis for red, green and blue
     opacity: np.ndarray | None = None
     indices: np.ndarray | None = None  # into a palette
+    missing: np.ndarray | None = None  # where there is no data
     is_lossy: bool = False
     has_zero_outside: bool = False  # an array that was never meant to be looked at
+    background: str | None = None  # unless the user names one
+    calibration: Calibration | None = None
+    position: Mapping[str, int] = {}  # its channel, slice and frame
+    needs_number: bool = True  # to tell it from the other pages
+
+
+def corners(pixels: np.ndarray) -> np.ndarray:
+    return pixels[[0, 0, -1, -1], [0, -1, 0, -1]]
+
+
+def of_channels(pixels: np.ndarray) -> Page:
+    """Grey or RGB along the last axis, and then perhaps alpha."""
+    count = pixels.shape[-1]
+    opacity = pixels[..., -1] if count in (2, 4) else None
+    return Page(pixels[..., :3] if count > 2 else pixels[..., 0], opacity)
+
+
+def of_bits(bits: np.ndarray, is_inverted: bool = False, is_array: bool = False) -> Page:
+    """True is inside. Only a picture that has it in all four corners is a drawing on it."""
+    page = Page(np.uint8(255) * (bits != is_inverted))
+    if is_array or not corners(bits).all():
+        return page._replace(background="light" if is_inverted else "dark")
+    return page
+
+
+def upright(page: Page, orientation: Any) -> Page:
+    is_transposed, calibration = orientation in (5, 6, 7, 8), page.calibration
+
+    def turned(pixels: np.ndarray) -> np.ndarray:
+        pixels = pixels.swapaxes(0, 1) if is_transposed else pixels
+        pixels = pixels[::-1] if orientation in (3, 4, 7, 8) else pixels
+        return pixels[:, ::-1] if orientation in (2, 3, 6, 7) else pixels
+
+    if is_transposed and calibration and calibration.matrix is not None:
+        calibration = calibration._replace(matrix=calibration.matrix[::-1, [1, 0, 2]])
+    fields: dict[str, Any] = {
+        key: turned(own) for key, own in page._asdict().items() if isinstance(own, np.ndarray)
+    }
+    return page._replace(**fields, calibration=calibration)
 
 
 class Ranked(NamedTuple):
@@ -32,6 +75,12 @@ class Ranked(NamedTuple):
             return f"{value:.7g}" if value % 1 else str(int(value))
         digits = 4 if (self.values & 0xFF00FF00FF00).any() else 2
         return "#" + "".join(f"{value >> shift & 0xFFFF:0{digits}x}" for shift in (32, 16, 0))
+
+    def channels(self) -> np.ndarray:
+        """The red, green and blue of each rank."""
+        if not self.is_coloured:
+            return np.stack([self.values] * 3, axis=-1)
+        return np.stack([self.values >> shift & 0xFFFF for shift in (32, 16, 0)], axis=-1)
 
 
 def ranked(values: np.ndarray) -> Ranked:
@@ -73,23 +122,3 @@ def are_labels(image: Ranked, could_be_smoothed: bool) -> bool:
 def normalised(shades: np.ndarray) -> np.ndarray:
     shades = shades.astype(np.float32 if shades.itemsize <= 4 else float)
     return (shades - shades.min()) / np.ptp(shades)
-
-
-def smoothed_mask(page: Page) -> np.ndarray | None:
-    """Levels from 0 to 1, if the page has two shades but for thin edges between them."""
-    from scipy import ndimage
-
-    tried = [page.values]
-    if page.values.ndim == 3:
-        ranges, grey = np.ptp(page.values, axis=(0, 1)), brightness(page.values).astype(np.int32)
-        tried = [grey] * bool(np.ptp(grey) >= ranges.max() / 10) + [
-            page.values[..., ranges.argmax()]
-        ]
-    margin = _JPEG_NOISE if page.is_lossy else 0
-    for levels in map(normalised, (shades for shades in tried if shades.min() < shades.max())):
-        between = (levels > margin) & (levels < 1 - margin)
-        pure = min((levels < 0.2).sum(), (levels > 0.8).sum())
-        is_sharp = 2 * pure >= ((levels >= 0.2) & (levels <= 0.8)).sum()
-        if is_sharp and not ndimage.binary_erosion(between, np.ones((5, 5))).any():
-            return levels
-    return None
