@@ -10,10 +10,11 @@ from bgn_jax.cli.printing import print_table
 from bgn_jax.fem.curve import polyline
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import check_writable
+from bgn_jax.io.libraries import import_extra
 from bgn_jax.io.notices import tell
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.solutions import save_with_notes
-from bgn_jax.io.write import check_suffix, write_outlines, write_vtk
+from bgn_jax.io.write import BINARY_FORMATS, check_suffix, write_outlines, write_vtk
 from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
 from bgn_jax.io.writers.escape import printable
 from bgn_jax.io.writers.tables import to_json
@@ -62,6 +63,8 @@ def check_outputs(paths: Iterable[Path], source: str, revolves: bool) -> None:
         check_writable(path, [Path(source)])
         if suffix == ".stl" and not (revolves or holds_surfaces(source)):
             raise ValueError("An .stl file holds a surface of revolution. Add --axisymmetric.")
+        if suffix == ".gpkg":
+            import_extra("pyogrio", "maps")
         if suffix == ".pvd" and frame_folder(path).exists():
             check_writable(frame_folder(path) / "frame.vtp")
 
@@ -92,7 +95,7 @@ def write_output(path: Path, results: list[Result], color: str) -> None:
     outlines = [own._outline for own in results if own.solution is not None]
     solutions = [own.solution for own in results if own.solution is not None]
     suffix = path.suffix.lower()
-    if suffix in (*OUTLINE_FORMATS, ".stl"):
+    if suffix in (*OUTLINE_FORMATS, *BINARY_FORMATS):
         pairs = zip(outlines, solutions, strict=True)
         write_outlines(path, [dataclasses.replace(o, points=polyline(s.final)) for o, s in pairs])
     elif suffix == ".npz":

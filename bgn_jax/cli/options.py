@@ -29,6 +29,7 @@ EVOLVE_FORMATS = (
     ".csv",
     ".geojson",
     ".json",
+    ".gpkg",
     ".svg",
     ".npz",
     ".pvd",

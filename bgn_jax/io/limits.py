@@ -11,6 +11,7 @@ MAX_IMAGE_BYTES = 2**30
 MAX_SVG_ELEMENTS = 200_000
 MAX_PIECES = 200_000  # files in an archive, pages of an image, arrays of a .mat file
 MAX_CELLS = 20_000_000
+MAX_CHILD_BYTES, MAX_CHILD_SECONDS = 4 * 2**30, 300
 
 
 class LimitError(ValueError):

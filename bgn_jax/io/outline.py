@@ -21,7 +21,8 @@ class Outline:
     properties: dict[str, Any] = dataclasses.field(default_factory=dict)
     y_down: bool = False
     closed: bool = True
-    # Where it belongs in GeoJSON: `feature`, `part` and `hole`, and any `multi`, `id` and `crs`.
+    # Where it belongs in GeoJSON: `feature`, `part` and `hole`, and any `multi`, `id`, `crs`,
+    # `layer`, and unknown `members` and `geometry_members`.
     place: dict[str, Any] = dataclasses.field(default_factory=dict)
     # Why it has no points. The others in its file still count.
     problem: str | None = None
@@ -40,6 +41,10 @@ class Outline:
 
 def unusable(problem: object, name: str = "", properties: dict[str, Any] | None = None) -> Outline:
     return Outline(np.zeros((0, 2)), name, properties or {}, problem=str(problem))
+
+
+def placed(outlines: list[Outline], place: dict[str, Any]) -> list[Outline]:
+    return [dataclasses.replace(own, place=own.place | place) for own in outlines]
 
 
 def named_crs(name: str) -> dict[str, Any]:
@@ -64,15 +69,15 @@ def with_holes_placed(outlines: list[Outline]) -> list[Outline]:
     for a, b in zip(outer.tolist(), inner.tolist(), strict=True):
         if shapely.covers(polygons[a].envelope, polygons[b].envelope) and areas[a] > areas[b]:
             around.setdefault(b, []).append(a)
-    placed = list(outlines)
+    marked = list(outlines)
     for hole, others in around.items():
         if len(others) % 2:
             shell = min(others, key=lambda other: areas[other])
             key = feature_key(rings[shell], outlines[rings[shell]].points)
             for i, is_hole in ((rings[shell], False), (rings[hole], True)):
                 place = {"feature": key, "part": 0, "hole": is_hole}
-                placed[i] = dataclasses.replace(outlines[i], place=place)
-    return placed
+                marked[i] = dataclasses.replace(outlines[i], place=place)
+    return marked
 
 
 def ellipse_points(centre: Any, first_axis: Any, second_axis: Any) -> Points:

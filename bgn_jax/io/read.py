@@ -60,6 +60,8 @@ def read_outlines(source: Any, reading: Reading | None = None) -> list[Outline]:
     """Some may have a `problem` in place of their points."""
     is_file, reading = isinstance(source, str | os.PathLike), reading or Reading()
     check_flag("calibrated", reading.calibrated)
+    if not isinstance(reading.layer, str | None):
+        raise TypeError(f"layer is a name, not {reading.layer!r}.")
     with located(source) if is_file else contextlib.nullcontext():
         outlines = (
             files.read_file(Path(source), reading) if is_file else _read_object(source, reading)

@@ -9,8 +9,11 @@ from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import atomic_file, write_text
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
+from bgn_jax.io.writers.geopackage import to_geopackage
 from bgn_jax.io.writers.surfaces import to_stl
 from bgn_jax.io.writers.vtk import write_series
+
+BINARY_FORMATS = (".gpkg", ".stl")
 
 
 def check_suffix(path: Path, known: Sequence[str]) -> str:
@@ -20,14 +23,14 @@ def check_suffix(path: Path, known: Sequence[str]) -> str:
 
 
 def write_outlines(path: Path, outlines: list[Outline]) -> None:
-    if (suffix := check_suffix(path, [*OUTLINE_FORMATS, ".stl"])) != ".stl":
+    if (suffix := check_suffix(path, [*OUTLINE_FORMATS, *BINARY_FORMATS])) in OUTLINE_FORMATS:
         return write_text(path, OUTLINE_FORMATS[suffix](outlines))
     with atomic_file(path) as file:
-        file.write(to_stl(outlines))
+        file.write(to_stl(outlines) if suffix == ".stl" else to_geopackage(outlines, path.stem))
 
 
 def write_curves(path: str | os.PathLike, curves: Curve | Sequence[Curve]) -> None:
-    """Writes .txt, .csv, .geojson or .svg, or profiles (r, z) revolved as .stl.
+    """Writes .txt, .csv, .geojson, .gpkg or .svg, or profiles (r, z) revolved as .stl.
 
     Elements of degree k ≥ 2 become 4k points each.
     """

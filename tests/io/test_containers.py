@@ -168,7 +168,11 @@ def test_matlab_files(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "write"),
-    [("a.zip", write_rois), ("a.xlsx", write_workbook), ("a.shp", write_shapefile)],
+    [
+        ("a.zip", write_rois),
+        ("a.xlsx", write_workbook),
+        pytest.param("a.shp", write_shapefile, marks=pytest.mark.slow),
+    ],
 )
 def test_a_mutated_container_gives_curves_or_a_clear_error(name, write, tmp_path):
     write(path := tmp_path / name)

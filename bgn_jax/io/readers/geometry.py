@@ -1,6 +1,5 @@
 """Shapely geometries, and WKT and GeoJSON by way of them."""
 
-import dataclasses
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -10,12 +9,14 @@ import shapely
 
 from bgn_jax.io.limits import check_nesting, check_points
 from bgn_jax.io.notices import tell, tell_parts, titled
-from bgn_jax.io.outline import Outline, feature_key, unusable
+from bgn_jax.io.outline import Outline, feature_key, placed, unusable
 
 GEOJSON_TYPES = (
     *("FeatureCollection", "Feature", "GeometryCollection", "Polygon", "MultiPolygon"),
     *("LineString", "MultiLineString", "LinearRing", "Point", "MultiPoint"),
 )
+# A bbox is not kept, since the outlines move.
+_MEMBERS = {"type", "id", "crs", "bbox", "properties", "geometry", "coordinates", "geometries"}
 WKT_START = re.compile(
     r"(?i)\s*(SRID=\d+;)?\s*((MULTI)?(POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION)"
     r"\s*(Z|M|ZM)?\s*(\(|EMPTY)"
@@ -34,6 +35,15 @@ def _name_in(properties: dict[str, Any]) -> str:
     return next((str(v) for k, v in properties.items() if str(k).lower() == "name" and v), "")
 
 
+def _crosses_the_date_line(parts: list[Any]) -> bool:
+    """An edge from −180 to 180 itself is how a map closes a polar cap."""
+    low, high = np.reshape(shapely.total_bounds(parts or [shapely.Polygon()]), (2, 2))
+    if not (low[0] < -140 and high[0] > 140 and (np.abs([low, high]) <= (180.001, 90.001)).all()):
+        return False
+    jumps = [np.abs(np.diff(shapely.get_coordinates(own)[:, 0])) for own in parts]
+    return any(((own > 320) & (own < 359.999)).any() for own in jumps)
+
+
 def read_geometry(
     geometry: Any, kind: str = "Geometry", number: int = 1, properties: dict[str, Any] | None = None
 ) -> list[Outline]:
@@ -44,6 +54,11 @@ def read_geometry(
     parts = [part for part in every if not isinstance(part, shapely.Point)]
     if not every or len(parts) < len(every):
         tell(f"{what} is empty or has single points, which are left out.")
+    if _crosses_the_date_line(parts):
+        tell(
+            f"{what} seems to cross the date line, and is read as if it went round the globe. "
+            "Project it, or add 360 to its negative longitudes."
+        )
     key = feature_key(number, shapely.get_coordinates(geometry))
     shared = {"feature": key, "multi": geometry.geom_type.startswith("Multi")}
     outlines = []
@@ -95,6 +110,10 @@ def _planar(value: Any) -> Any:
     return list(map(_planar, value)) if isinstance(value[0], dict | list | tuple) else value[:2]
 
 
+def _unknown_members(mapping: dict[str, Any]) -> dict[str, Any] | None:
+    return {key: value for key, value in mapping.items() if key not in _MEMBERS} or None
+
+
 def read_feature(feature: Any, number: int, crs: Any = None) -> list[Outline]:
     """A GeoJSON feature or geometry."""
     properties: dict[str, Any] = {}
@@ -114,6 +133,11 @@ def read_feature(feature: Any, number: int, crs: Any = None) -> list[Outline]:
         problem = f"Feature {number} is not valid GeoJSON ({error!r}). Correct it."
         return [unusable(problem, _name_in(properties), properties)]
     kept = {"id": feature.get("id"), "crs": feature.get("crs", crs)}
-    kept = {key: value for key, value in kept.items() if value is not None}
+    if geometry is not feature:
+        kept["members"] = _unknown_members(feature)
+    kept["geometry_members"] = _unknown_members(geometry or {})
+    for key, value in (kept.get("members") or {}).items():
+        if isinstance(value, dict) and "coordinates" in value:
+            tell(f"Feature {number} has a {key}, which is kept as it is and not evolved.")
     outlines = read_geometry(shape, "Feature", number, properties)
-    return [dataclasses.replace(own, place=own.place | kept) for own in outlines]
+    return placed(outlines, {key: value for key, value in kept.items() if value is not None})

@@ -6,9 +6,10 @@ from typing import Any
 
 from bgn_jax.io.limits import MAX_NESTING
 from bgn_jax.io.outline import Outline
-from bgn_jax.io.readers.annotations import coco, labelme
+from bgn_jax.io.readers.annotations import coco, foreign, labelme
 from bgn_jax.io.readers.annotations.point_lists import read_point_lists
 from bgn_jax.io.readers.geometry import GEOJSON_TYPES, nesting_depths, read_feature
+from bgn_jax.io.readers.maps.layers import read_topojson
 from bgn_jax.io.readers.options import Reading
 
 
@@ -37,9 +38,15 @@ def read_mapping(data: Any, reading: Reading) -> list[Outline]:
     items = data if isinstance(data, list) else [data]
     if any(map(_is_geojson, items[:10])):
         return _read_geojson(items)
-    if _has(data, "arcs"):
-        raise ValueError("This is TopoJSON. Convert it to GeoJSON.")
-    if _has(data, "annotations") or (items and _has(items[0], "segmentation")):
+    if _has(data, "arcs") and _has(data, "objects"):
+        return read_topojson(data, reading)
+    annotations = data["annotations"] if _has(data, "annotations") else items
+    is_coco = isinstance(annotations, list) and any(
+        _has(own, "segmentation") for own in annotations
+    )
+    if not is_coco:
+        foreign.check_mapping(data)
+    if is_coco or _has(data, "annotations"):
         return coco.read_coco(data if _has(data, "annotations") else {"annotations": items})
     if (
         _has(data, "shapes")

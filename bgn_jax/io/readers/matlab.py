@@ -2,16 +2,14 @@
 
 import dataclasses
 import io
-import os
 import re
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from bgn_jax.io.archives import check_streams
+from bgn_jax.io.children import run_script
 from bgn_jax.io.libraries import decoding
 from bgn_jax.io.limits import LimitError, check_pieces
 from bgn_jax.io.notices import tell
@@ -36,14 +34,8 @@ def _load(data: bytes) -> dict[str, np.ndarray]:
     """In a process of its own, since a damaged file can crash SciPy's reader."""
     with decoding("MATLAB file", "Save it again with save(..., '-v7').", "scipy"):
         check_streams(_compressed_variables(data))
-        command = [sys.executable, "-P", str(Path(__file__).with_name("matlab_child.py"))]
-        env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        child = subprocess.run(command, input=data, capture_output=True, env=env)
-        if child.returncode:
-            raise ValueError(
-                child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it is damaged"
-            )
-        with np.load(io.BytesIO(child.stdout), allow_pickle=False) as archive:
+        packed = run_script(Path(__file__).with_name("matlab_child.py"), data)
+        with np.load(io.BytesIO(packed), allow_pickle=False) as archive:
             check_pieces(len(names := archive["arr_0"].tolist()), "arrays")
             return {name: archive[f"arr_{i}"] for i, name in enumerate(names, 1)}
 

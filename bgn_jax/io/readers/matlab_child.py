@@ -1,6 +1,5 @@
 """A script: from a .mat file on standard input to its arrays, as .npz on standard output."""
 
-import contextlib
 import io
 import sys
 import warnings
@@ -9,8 +8,6 @@ from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
-
-_MAX_MEMORY = 4 * 2**30
 
 
 def _arrays(value: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
@@ -28,10 +25,6 @@ def _arrays(value: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
 def main() -> None:
     warnings.simplefilter("error")
     data = io.BytesIO(sys.stdin.buffer.read())
-    with contextlib.suppress(ImportError, OSError, ValueError):
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_DATA, (_MAX_MEMORY, _MAX_MEMORY))
     variables = loadmat(data, mat_dtype=True)
     found = [
         own for name, value in variables.items() if name[0] != "_" for own in _arrays(value, name)

@@ -15,6 +15,18 @@ def _ring(outline: Outline, is_hole: bool) -> list[list[float]]:
     return (line[::-1] if (signed_area(outline.points) > 0) == is_hole else line).tolist()
 
 
+def _made_valid(polygons: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The union of the parts, each less its holes. None for lines."""
+    if any(own["type"] != "Polygon" for own in polygons):
+        return None
+    areas = []
+    for polygon in polygons:
+        rings = [shapely.Polygon(ring) for ring in polygon["coordinates"]]
+        shell, *holes = shapely.make_valid(rings, method="structure", keep_collapsed=False)
+        areas.append(shell - shapely.union_all([shapely.Polygon(), *holes]))
+    return shapely.geometry.mapping(shapely.orient_polygons(shapely.union_all(areas)))
+
+
 def _geometry(outlines: list[Outline], what: str) -> dict[str, Any] | None:
     holes: dict[Any, list[Outline]] = {}
     for own in outlines:
@@ -36,7 +48,11 @@ def _geometry(outlines: list[Outline], what: str) -> dict[str, Any] | None:
     if len(parts) > 1 or outlines[0].place.get("multi"):
         geometry = {"type": f"Multi{kinds.pop()}", "coordinates": [p["coordinates"] for p in parts]}
     if len(outlines) > 1 and not shapely.geometry.shape(geometry).is_valid:
-        tell(f"{what} has rings that now cross, or a hole outside its part: each evolved alone.")
+        tell(
+            f"{what} has rings that now cross, or a hole outside its part: each evolved alone. "
+            "It is written as what the outer rings cover, less the holes."
+        )
+        return _made_valid(parts) or geometry
     return geometry
 
 
@@ -45,15 +61,17 @@ def _feature(outlines: list[Outline], number: int) -> dict[str, Any]:
     own_id = {"id": first.place["id"]} if "id" in first.place else {}
     # A name that is no property, such as a table's id, must not get lost.
     is_kept = not first.name or first.name in map(str, first.properties.values())
+    geometry = _geometry(outlines, titled(f"Feature {number}", first.name))
     return {
         "type": "Feature",
         **own_id,
         "properties": first.properties if is_kept else {"name": first.name} | first.properties,
-        "geometry": _geometry(outlines, titled(f"Feature {number}", first.name)),
+        "geometry": geometry and geometry | first.place.get("geometry_members", {}),
+        **first.place.get("members", {}),
     }
 
 
-def to_geojson(outlines: list[Outline]) -> str:
+def feature_collection(outlines: list[Outline]) -> dict[str, Any]:
     groups: dict[Any, list[Outline]] = {}
     for i, own in enumerate(outlines):
         groups.setdefault((own.place.get("feature", i), own.name), []).append(own)
@@ -63,4 +81,8 @@ def to_geojson(outlines: list[Outline]) -> str:
     if not is_shared:
         tell("The outlines have different coordinate systems, so the file names none.")
     crs = {"crs": systems[0]} if is_shared and systems[0] else {}
-    return to_json({"type": "FeatureCollection", **crs, "features": features}, indent=None)
+    return {"type": "FeatureCollection", **crs, "features": features}
+
+
+def to_geojson(outlines: list[Outline]) -> str:
+    return to_json(feature_collection(outlines), indent=None)

@@ -4,11 +4,10 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
-from xml.parsers import expat
 
-from bgn_jax.io.decode import decode
 from bgn_jax.io.libraries import import_extra
 from bgn_jax.io.limits import MAX_SVG_ELEMENTS, LimitError, check_nesting, check_points
+from bgn_jax.io.markup import checked_xml
 from bgn_jax.io.notices import tell
 
 Style = dict[str, str]
@@ -32,28 +31,12 @@ def check_elements(count: int) -> None:
 
 
 def parse(data: bytes) -> Element:
-    declared = re.match(rb"[^>]*encoding=[\"']([\w-]+)", data[:200])
-    text, count = decode(data, declared[1].decode() if declared else None).lstrip(), 0
-
-    def refuse_entity(name: str, *_: Any) -> None:
-        raise ValueError(
-            f"Line {guard.CurrentLineNumber} declares the XML entity {name!r}, and entities are "
-            "never expanded. Save the drawing as plain SVG."
-        )
-
-    def count_element(*_: Any) -> None:
-        nonlocal count
-        check_elements(count := count + 1)
-
-    guard = expat.ParserCreate()
-    guard.EntityDeclHandler, guard.StartElementHandler = refuse_entity, count_element
     try:
-        guard.Parse(text, True)
-        root = ElementTree.fromstring(text)
-    except (expat.ExpatError, ElementTree.ParseError) as error:
+        root = ElementTree.fromstring(checked_xml(data, check_elements))
+    except ElementTree.ParseError as error:
         raise ValueError(f"This is not valid XML ({error}).") from error
     if (name := root.tag.rpartition("}")[2]) != "svg":
-        raise ValueError(f"This is XML but not SVG: its root is <{name}>.")
+        raise ValueError(f"This is XML but not SVG, KML or GPX: its root is <{name}>.")
     if tag_of(root) != "svg":
         raise ValueError(
             f"The root has the namespace {root.tag[1:-4]!r}. That of SVG is {_NAMESPACE[1:-1]}."

@@ -8,8 +8,10 @@ from typing import Any
 from bgn_jax.io.libraries import decoding, import_extra
 from bgn_jax.io.limits import MAX_CELLS, LimitError
 from bgn_jax.io.notices import located, tell
-from bgn_jax.io.outline import Outline, unusable
-from bgn_jax.io.readers.options import Reading
+from bgn_jax.io.outline import Outline, placed, unusable
+from bgn_jax.io.readers.geometry import WKT_START
+from bgn_jax.io.readers.options import Reading, check_layer, is_chosen
+from bgn_jax.io.readers.tables.geometries import read_geometry_table
 from bgn_jax.io.readers.tables.numbers import is_number
 from bgn_jax.io.readers.tables.text import read_text
 
@@ -44,13 +46,16 @@ def _sheets(data: bytes) -> dict[str, list[list[str]]]:
 
 
 def _has_points(rows: list[list[str]]) -> bool:
+    if any(WKT_START.match(text) for row in rows[:100] for text in row):
+        return True
     return sum(sum(is_number(text) is not None for text in row) >= 2 for row in rows) >= 2
 
 
 def _read_sheet(rows: list[list[str]], reading: Reading) -> list[Outline]:
     text = io.StringIO()
     csv.writer(text, delimiter=";", lineterminator="\n").writerows(rows)
-    return read_text(text.getvalue(), reading)
+    found = read_geometry_table(text.getvalue(), reading.columns)
+    return read_text(text.getvalue(), reading) if found is None else found
 
 
 def read_workbook(data: bytes, files: dict[str, bytes], reading: Reading) -> list[Outline]:
@@ -59,6 +64,9 @@ def read_workbook(data: bytes, files: dict[str, bytes], reading: Reading) -> lis
         raise ValueError("The workbook declares XML entities, which are never expanded. Use CSV.")
     every = _sheets(data)
     sheets = {title: rows for title, rows in every.items() if _has_points(rows)}
+    check_layer(reading.layer, sheets)
+    every = {title: rows for title, rows in every.items() if is_chosen(reading.layer, title)}
+    sheets = {title: rows for title, rows in sheets.items() if title in every}
     if not sheets:
         raise ValueError(
             "No sheet has rows with an x and a y. If they are formulas, open and save the workbook "
@@ -74,5 +82,6 @@ def read_workbook(data: bytes, files: dict[str, bytes], reading: Reading) -> lis
         except ValueError as error:
             found = [unusable(error)]
         prefix = title if len(sheets) > 1 else ""
+        found = found if reading.layer is None else placed(found, {"layer": title})
         outlines += [dataclasses.replace(own, name=f"{prefix} {own.name}".strip()) for own in found]
     return outlines

@@ -1,0 +1,1 @@
+"""Maps and CAD drawings, which GDAL reads."""
