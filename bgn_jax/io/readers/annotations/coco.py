@@ -1,10 +1,13 @@
-"""The polygons of COCO annotations."""
+"""The polygons and masks of COCO annotations."""
 
+import dataclasses
 from typing import Any
 
+from bgn_jax.io.limits import LimitError, check_points
 from bgn_jax.io.notices import tell_parts, titled
 from bgn_jax.io.outline import Outline, feature_key, unusable
 from bgn_jax.io.readers.annotations.point_lists import as_points
+from bgn_jax.io.readers.annotations.run_lengths import read_run_lengths
 
 
 def _lookup(entries: Any, key: str) -> dict[str, Any]:
@@ -12,11 +15,24 @@ def _lookup(entries: Any, key: str) -> dict[str, Any]:
     return {str(own.get("id")): own.get(key) for own in listed if isinstance(own, dict)}
 
 
+def _read_mask(mask: Any, number: int, name: str, properties: dict[str, Any]) -> list[Outline]:
+    found = read_run_lengths(mask, titled(f"Annotation {number}", name))
+    key = feature_key(number, found[0].points)
+    places = (
+        {"feature": key, "part": own.place.get("feature", i), "hole": own.place.get("hole", False)}
+        for i, own in enumerate(found)
+    )
+    return [
+        dataclasses.replace(own, name=name, properties=properties, place=place)
+        for own, place in zip(found, places, strict=True)
+    ]
+
+
 def _read_annotation(
     polygons: Any, number: int, name: str, properties: dict[str, Any]
 ) -> list[Outline]:
     if isinstance(polygons, dict):
-        raise ValueError("This annotation is a run-length mask. Export it as polygons or an image.")
+        return _read_mask(polygons, number, name, properties)
     if not isinstance(polygons, list) or not polygons:
         raise ValueError("This annotation has no segmentation. Export it with polygons.")
     polygons = polygons if isinstance(polygons[0], list) else [polygons]
@@ -41,7 +57,7 @@ def read_coco(data: dict[str, Any]) -> list[Outline]:
         _lookup(data.get("categories"), "name"),
         _lookup(data.get("images"), "file_name"),
     )
-    outlines = []
+    outlines, points = [], 0
     for number, own in enumerate(annotations, 1):
         own = own if isinstance(own, dict) else {}
         found = {
@@ -52,7 +68,11 @@ def read_coco(data: dict[str, Any]) -> list[Outline]:
         properties = {key: value for key, value in found.items() if value is not None}
         name = " ".join(str(properties[key]) for key in ("category", "id") if key in properties)
         try:
-            outlines += _read_annotation(own.get("segmentation"), number, name, properties)
+            read = _read_annotation(own.get("segmentation"), number, name, properties)
+        except LimitError:
+            raise
         except ValueError as error:
-            outlines.append(unusable(error, name, properties))
+            read = [unusable(error, name, properties)]
+        check_points(points := points + sum(len(outline.points) for outline in read))
+        outlines += read
     return outlines

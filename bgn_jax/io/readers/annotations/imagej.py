@@ -4,7 +4,6 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
-import shapely
 
 from bgn_jax.fem.points import Points, as_line, clean
 from bgn_jax.io.libraries import decoding, import_extra
@@ -13,7 +12,9 @@ from bgn_jax.io.notices import tell, tell_parts, titled
 from bgn_jax.io.outline import Outline, box_points, ellipse_points, unusable, with_holes_placed
 
 _OPEN = ("LINE", "POLYLINE", "FREELINE", "ANGLE")
-_POINTS_BETWEEN_KNOTS = 16
+_POINTS_BETWEEN_KNOTS, _POINTS_ON_AN_ARC = 16, 64
+# To move, for a line, for a quadratic and a cubic arc, and to close.
+_POINTS_OF_A_STEP = {0: 1, 1: 1, 2: 2, 3: 3, 4: 0}
 
 
 def _fitted_spline(knots: Points, closed: bool) -> Points:
@@ -35,15 +36,40 @@ def _boxed(roi: Any) -> Points:
     half = np.array(size) / 2
     if roi.roitype.name == "OVAL":
         return ellipse_points(low + half, (half[0], 0), (0, half[1]))
-    if not (radius := min(roi.rounded_rect_arc_size / 2, 0.999 * half.min())) > 0:
+    # Java limits the width and the height of the corners' ellipse each on its own.
+    if not (radii := np.minimum(roi.rounded_rect_arc_size / 2, half)).min() > 0:
         return box_points(low, low + size)
-    core = shapely.Polygon(box_points(low + radius, low + size - radius))
-    return shapely.get_coordinates(core.buffer(radius, quad_segs=64))
+    turn = np.linspace(0, np.pi / 2, _POINTS_ON_AN_ARC + 1)
+    arc = np.column_stack([np.cos(turn), np.sin(turn)]) * radii + half - radii
+    right = np.vstack([arc[::-1] * (1, -1), arc])
+    return low + half + np.vstack([right, -right])
+
+
+def _segments(path: list[float]) -> list[Points]:
+    """Of a Java path: each step is a code, then its points. Two or three make a Bézier arc."""
+    parts: list[list[Points]] = []
+    at, t = 0, np.linspace(0, 1, _POINTS_ON_AN_ARC + 1)[1:, None, None]
+    check_points(len(path) // 3)
+    while at < len(path):
+        code = int(path[at])
+        count = _POINTS_OF_A_STEP[code]
+        points = np.reshape(path[at + 1 : at + 1 + 2 * count], (count, 2))
+        if count > 1:
+            points = np.vstack([parts[-1][-1][-1:], points])[None]
+            for _ in range(count):
+                points = (1 - t) * points[:, :-1] + t * points[:, 1:]
+        if code == 0:
+            parts.append([])
+        parts[-1].append(points.reshape(-1, 2) if count else parts[-1][0])
+        at += 1 + 2 * count
+    return list(map(np.vstack, parts))
 
 
 def _paths(roi: Any, closed: bool) -> list[Points]:
     if roi.roitype.name in ("RECT", "OVAL") and not roi.composite:
         return [_boxed(roi)]
+    if roi.multi_coordinates is not None:
+        return _segments(roi.multi_coordinates.tolist())
     paths = [np.array(own, float).reshape(-1, 2) for own in roi.coordinates(multi=True)]
     is_fitted = "SPLINE_FIT" in (roi.options.name or "")
     return [_fitted_spline(own, closed) for own in paths] if is_fitted else paths

@@ -30,11 +30,11 @@ def _rings(inside: np.ndarray) -> tuple[list[Points], np.ndarray]:
     return rings, areas * areas[np.abs(areas).argmax()] < 0
 
 
-def trace_mask(inside: np.ndarray) -> list[Outline]:
+def trace_mask(inside: np.ndarray, what: str = "The mask") -> list[Outline]:
     """For an array that is 1 inside and 0 outside."""
     _check_edges(inside > 0.5)
     rings, is_hole = _rings(inside)
-    tell_parts("The mask", len(rings) - is_hole.sum(), is_hole.sum())
+    tell_parts(what, len(rings) - is_hole.sum(), is_hole.sum())
     outlines = [Outline(ring, y_down=True) for ring in rings]
     return with_holes_placed(outlines) if is_hole.any() else outlines
 
