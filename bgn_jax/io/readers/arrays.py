@@ -70,7 +70,7 @@ def _read_one_array(array: np.ndarray, reading: Reading) -> list[Outline]:
         )
     check_points(max(array.size // 2, len(array)))
     lists = [own for part in (array if array.ndim == 3 else [array]) for own in split_at_nan(part)]
-    return [outline_of_list(np.array(own), reading.closed) for own in lists]
+    return [outline_of_list(np.array(own), reading.closed, is_array=True) for own in lists]
 
 
 def read_npy(data: bytes, reading: Reading) -> list[Outline]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bgn_jax.fem.points import Points, is_simple
+from bgn_jax.io.notices import tell
 from bgn_jax.io.outline import Outline, unusable
 
 _FEWEST_SCANNED, _FEWEST_SHUFFLED = 8, 20
@@ -30,18 +31,35 @@ def _is_shuffled(points: Points) -> bool:
     return bool(typical > 4 * np.median([own[own > 0].min() for own in gaps]))
 
 
-def _is_out_of_order(points: Points) -> bool:
+def _turns_gently(points: Points) -> bool:
+    """As a star polygon or a curve of many loops does, and points in a random order do not."""
+    edges = np.diff(points @ [1, 1j])
+    turns = np.angle(edges[1:] * edges[:-1].conj())
+    return bool(np.abs(turns).mean() < 1 or turns.std() < 0.5)
+
+
+def _is_out_of_order(points: Points, may_be_meant: bool) -> bool:
     if len(points) < _FEWEST_SCANNED or not np.abs(points).max() < 1e100:
         return False
     points = points.astype(float)
-    is_suspect = _is_scanned(*points.T) or _is_scanned(*points.T[::-1])
-    is_suspect = is_suspect or (len(points) >= _FEWEST_SHUFFLED and _is_shuffled(points))
-    return is_suspect and not is_simple(points)
+    is_scanned = _is_scanned(*points.T) or _is_scanned(*points.T[::-1])
+    is_shuffled = not is_scanned and len(points) >= _FEWEST_SHUFFLED and _is_shuffled(points)
+    if not (is_scanned or is_shuffled) or is_simple(points):
+        return False
+    if is_shuffled and (may_be_meant or _turns_gently(points)):
+        tell("The outline crosses itself often. If its points are shuffled, give them in order.")
+        return False
+    return True
 
 
-def outline_of_list(points: Points, closed: bool, name: str = "") -> Outline:
-    """Unless all are to be `closed`, only a list that repeats its first point is a ring."""
-    if closed and _is_out_of_order(points):
+def outline_of_list(
+    points: Points, closed: bool, name: str = "", is_array: bool = False
+) -> Outline:
+    """Unless all are to be `closed`, only a list that repeats its first point is a ring.
+
+    The rows of a table get sorted by accident, and those of an array hardly do.
+    """
+    if closed and _is_out_of_order(points, is_array):
         return unusable(
             "The points are not in order round the outline, as if they were sorted or listed row "
             "by row. Give them in order, or give the mask image.",

@@ -217,13 +217,25 @@ def read_svg(data: bytes) -> list[Outline]:
     viewer, outlines = _Viewer(root), []
     canvas = np.reshape(_canvas(viewer.styles[root]), (2, 2))
     low, high = np.where(np.isnan(canvas[1]), [[-np.inf], [np.inf]], np.cumsum(canvas, axis=0))
+    context = _Context("", tuple(canvas[1].tolist()), {})
+
+    def is_outside(paths: list[Subpath]) -> bool:
+        return all((p.max(0) < low).any() or (p.min(0) > high).any() for p, _ in paths)
+
     with np.errstate(all="ignore"):
-        drawn = viewer.draw(root, _Context("", tuple(canvas[1].tolist()), {}))
+        drawn = viewer.draw(root, context)
+        if not any(own.subpaths or own.problem for own in drawn):
+            drawn = viewer.draw(root, context._replace(needs_paint=False))
+            if any(own.subpaths for own in drawn):
+                tell("No shape in the drawing is painted, so those without paint are read.")
+    shows_nothing = all(is_outside(own.subpaths) for own in drawn)
+    if shows_nothing and any(own.subpaths for own in drawn):
+        tell("Every shape lies outside the picture. They are read where they lie.")
     for number, (name, paths, _, problem) in enumerate(drawn, 1):
         what = titled(f"Shape {number}", name)
         if problem:
             outlines.append(unusable(problem, name))
-        elif paths and all((p.max(0) < low).any() or (p.min(0) > high).any() for p, _ in paths):
+        elif paths and is_outside(paths) and not shows_nothing:
             tell(f"{what} lies outside the picture, and is left out.")
         else:
             own = with_holes_placed(

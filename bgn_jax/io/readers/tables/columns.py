@@ -7,6 +7,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bgn_jax.io.notices import tell
 from bgn_jax.io.readers.options import ColumnChoice
 from bgn_jax.io.readers.tables.numbers import is_number
 
@@ -15,6 +16,8 @@ _AXES = (
     {"x", "xs", "xcoord", "xpos", "lon", "long", "lng", "longitude", "easting", "east"},
     {"y", "ys", "ycoord", "ypos", "lat", "latitude", "northing", "north"},
 )
+_RADII = {"r", "rs", "rho", "ρ", "radius", "radial"}
+_PROFILE_AXES = ((_RADII, {"z", "zs", "height", "h", "axial"}), (_RADII, {"y"}), ({"x"}, {"z"}))
 _ID_WORDS = {"id", "outline", "curve", "contour", "cell", "shape", "label", "name", "object"}
 _ID_WORDS |= {"group", "polygon", "ring", "part", "feature", "roi", "fid", "objectid"}
 _TIME_WORDS = {"frame", "time", "t", "timepoint", "timestep", "step", "slice", "page", "image"}
@@ -34,14 +37,20 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
-def _axis_candidates(header: list[str], axis: int) -> list[int]:
+def _candidates(words: list[list[str]], names: set[str]) -> list[int]:
+    exact = [i for i, own in enumerate(words) if len(own) == 1 and own[0] in names]
+    return exact or [i for i, own in enumerate(words) if names & set(own)]
+
+
+def _axes(header: list[str]) -> list[list[int]]:
+    """The columns that could be x, and y. Failing those, the r and the z of a profile."""
     words = [_words(name) for name in header]
-    exact = [i for i, name in enumerate(words) if len(name) == 1 and name[0] in _AXES[axis]]
-    return exact or [i for i, name in enumerate(words) if _AXES[axis] & set(name)]
+    pairs = [[_candidates(words, own) for own in names] for names in (_AXES, *_PROFILE_AXES)]
+    return next((own for own in pairs if all(own) and own[0] != own[1]), pairs[0])
 
 
 def names_axes(fields: list[str]) -> bool:
-    x, y = (_axis_candidates(fields, axis) for axis in (0, 1))
+    x, y = _axes(fields)
     return bool(x and y and x != y)
 
 
@@ -80,7 +89,7 @@ def _chosen(choice: str | Sequence[str | int], header: list[str] | None, width: 
 
 
 def _named(header: list[str], table: list[list[str]], line: int) -> Columns:
-    axes = [_axis_candidates(header, axis) for axis in (0, 1)]
+    axes = _axes(header)
     if len(axes[0]) > 1 or len(axes[1]) > 1:
         names = ", ".join(header[i] for i in sorted({*axes[0], *axes[1]}))
         raise ValueError(f"Line {line}: several columns could be x and y ({names}). {REMEDY}")
@@ -134,4 +143,10 @@ def find_columns(
         return _chosen(choice, header, len(table))
     if header and names_axes(header):
         return _named(header, table, line)
-    return _unnamed(table, line)
+    found = _unnamed(table, line)
+    if header and _words(header[found.y])[:1] in (["x"], *([own] for own in _RADII)):
+        tell(
+            f"The column {header[found.x]!r} is read as x, which is a profile's radius, and "
+            f"{header[found.y]!r} as y. {REMEDY}"
+        )
+    return found

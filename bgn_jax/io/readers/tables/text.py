@@ -113,7 +113,10 @@ class _Splitter:
                 p, self.lines[r], _places(r, self.gaps), self.closed
             ),
         )
-        return _cut(pieces, lambda r, p: blocks.starts_at_remarks(p, _places(r, self.remarks)))
+        return _cut(
+            pieces,
+            lambda r, p: blocks.starts_at_remarks(p, self.lines[r], _places(r, self.remarks)),
+        )
 
 
 def _cut(
