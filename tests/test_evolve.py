@@ -22,11 +22,19 @@ def test_it_has_the_commands_defaults_whatever_the_precision_of_the_caller():
 
 def test_a_bad_outline_gets_its_row_and_blocks_no_other():
     with pytest.warns(UserWarning, match="Outline 2 can't be run.*--time"):
-        square, looped = bgn.evolve(INPUTS / "one_small_loop.csv")
+        square, looped = bgn.evolve(INPUTS / "one_figure_eight.csv")
     assert square.row["area"] == approx(50, rel=1e-4)
     assert (looped.name, looped.row["status"], looped.solution) == ("b", "invalid", None)
     with pytest.raises(ValueError, match="collinear"):
         bgn.evolve([[0, 0], [1, 1], [2, 2]])
+
+
+def test_a_small_loop_runs_from_the_signed_area():
+    with pytest.warns(UserWarning, match="crosses itself|signed area") as caught:
+        (result,) = bgn.evolve(INPUTS / "small_loop.csv")
+    assert any("signed area" in str(own.message) for own in caught)
+    assert result.row["status"] == "ok"
+    assert result.row["time"] == approx(9900 / (4 * np.pi), rel=1e-4)
 
 
 def test_advice_is_returned_and_many_alike_give_one_warning():

@@ -14,6 +14,7 @@ _NODE_COUNTS = (1024, 4096, 16384)
 _NODES_FOR_A_CIRCLE = 400
 _AREA_FRACTION = 0.5
 POOR_DEVIATION = 0.01
+_SMALL_LOOPS = 0.1
 
 
 def _enclosed_area(points: Points) -> float:
@@ -67,6 +68,14 @@ def area_rate(flow: Flow, points: Points) -> float | None:
     if flow.follows_area_law:
         return -2 * np.pi
     return 0.0 if flow.own_traits().keeps_area else None
+
+
+def rate_despite_loops(flow: Flow, points: Points) -> float | None:
+    """Small loops soon vanish, and then the area law holds. It is good enough for an end time."""
+    if flow.bounds is not None or not flow.follows_area_law:
+        return None
+    area = signed_area(points)
+    return -2 * np.pi if abs(area - _enclosed_area(points)) < _SMALL_LOOPS * area else None
 
 
 def time_to_area_fraction(area: float, fraction: float | None, rate: float | None) -> float:

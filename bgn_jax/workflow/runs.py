@@ -17,6 +17,7 @@ from bgn_jax.io.notices import tell
 from bgn_jax.io.outline import Outline
 from bgn_jax.workflow import defaults
 from bgn_jax.workflow.choices import Choices, planar_part, with_planar_part
+from bgn_jax.workflow.orientation import oriented
 from bgn_jax.workflow.starts import Start
 
 
@@ -67,7 +68,10 @@ def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0, revolves: boo
     if remesh is None:  # On a mesh that stays, facets take twice the steps.
         remesh = choices.leaves_the_mesh_open and isinstance(flow.traits.energy, Faceted)
     if choices.time is None:
-        duration = defaults.time_to_area_fraction(float(curve.area()), choices.area_fraction, rate)
+        pace = rate or defaults.rate_despite_loops(flow, polyline(curve))
+        duration = defaults.time_to_area_fraction(float(curve.area()), choices.area_fraction, pace)
+        if not rate:
+            tell("The outline has small loops. Its end time is estimated from its signed area.")
         return Run(curve, flow, t_start, t_start + duration, rate, remesh)
     if choices.time <= t_start:
         raise ValueError(f"The saved run is already at t = {t_start:g}. Give a later --time.")
@@ -75,14 +79,8 @@ def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0, revolves: boo
 
 
 def first_run(start: Start, choices: Choices) -> Run:
-    """A path with one kind of wall for both ends is a film or a drop, whichever way it runs."""
-    curve, ends = mesh_for(start, choices), choices.ends if isinstance(choices.ends, str) else ""
-    if not curve.closed and ends.startswith("wall") and "/" not in ends:
-        revolves = isinstance(choices.named_flow(start.revolves), Axisymmetric)
-        if (curve.volume() if revolves else curve.area()) < 0:
-            tell("The path is reversed, so that the contact angle lies inside it.")
-            curve = Curve(np.asarray(curve.nodes)[::-1], curve.degree, closed=False)
-    run = plan_run(curve, choices, revolves=start.revolves)
+    revolves = isinstance(choices.named_flow(start.revolves), Axisymmetric)
+    run = plan_run(*oriented(mesh_for(start, choices), choices, revolves), revolves=start.revolves)
     return with_other_meshes(run, functools.partial(first_run, start), choices)
 
 
@@ -100,4 +98,5 @@ def check_start(start: Start, choices: Choices) -> None:
         return
     points = clean(start.outline.points)
     if choices.time is None:
-        defaults.time_to_area_fraction(1.0, choices.area_fraction, defaults.area_rate(flow, points))
+        pace = defaults.area_rate(flow, points) or defaults.rate_despite_loops(flow, points)
+        defaults.time_to_area_fraction(1.0, choices.area_fraction, pace)

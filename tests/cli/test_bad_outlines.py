@@ -19,7 +19,7 @@ def test_evolve_gives_a_bad_outline_its_row_and_writes_the_others(bgn):
 
 def test_so_does_a_sweep_also_when_it_resumes(bgn):
     Path("junk.txt").write_text("nothing")
-    command = "sweep junk.txt junk.txt", INPUTS / "one_small_loop.csv", "--chunk 2 -o out --json"
+    command = "sweep junk.txt junk.txt", INPUTS / "one_figure_eight.csv", "--chunk 2 -o out --json"
     rows = bgn(*command, status=1).rows
     assert [row["status"] for row in rows] == ["invalid", "invalid", "ok", "invalid"]
     assert rows[2]["area"] == approx(50, rel=1e-4)
