@@ -88,6 +88,7 @@ def _read_cut_out(page: Page, hidden: np.ndarray) -> list[Outline] | None:
 
 def _read_page(page: Page, background: Background, in_stack: bool) -> list[Outline]:
     values, opacity, outside = page.values, page.opacity, background
+    values = values.astype(np.float32) if values.dtype == np.float16 else values
     if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
         opacity = finite if finite.ndim == 2 else finite.all(axis=-1)
         values, outside = np.where(finite, values, 0), background or "dark"

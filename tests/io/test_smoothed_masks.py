@@ -1,0 +1,61 @@
+"""Masks as they arrive: in any shades, resized, blurred and compressed."""
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image, ImageFilter
+
+from tests.curves import approx
+from tests.reading import polygons
+
+WIDTH, HEIGHT = 360, 240
+RESAMPLING = [Image.NEAREST, Image.BILINEAR, Image.BICUBIC, Image.LANCZOS, Image.BOX]
+
+
+def blobs(random, count):
+    """Apart from each other and from the border."""
+    turn, shapes = np.linspace(0, 2 * np.pi, 200, endpoint=False), []
+    for place in random.permutation(6)[:count]:
+        waves = sum(
+            random.uniform(0, 0.07) * np.cos(n * turn + random.uniform(0, 6)) for n in (2, 3, 5)
+        )
+        centre = 60 + 120 * (place % 3) + 1j * (60 + 120 * (place // 3))
+        ring = centre + random.uniform(28, 42) * (1 + waves) * np.exp(1j * turn)
+        shapes.append(shapely.Polygon(np.column_stack([ring.real, ring.imag])))
+    return shapes
+
+
+def two_shades(random, is_coloured):
+    while True:
+        pair = random.integers(0, 256, (2, 3 if is_coloured else 1))
+        if abs(np.diff(pair @ [0.3, 0.59, 0.11] if is_coloured else pair[:, 0])) >= 60:
+            return pair
+
+
+def write_mask(folder, seed, is_coloured, scale, resampling, blur, quality):
+    """Its path, and the areas in it."""
+    random, (y, x) = np.random.default_rng(seed), np.mgrid[:HEIGHT, :WIDTH]
+    parts = [shapely.contains_xy(own, x, y) for own in blobs(random, random.integers(1, 5))]
+    pixels = two_shades(random, is_coloured)[np.any(parts, axis=0).astype(int)]
+    size = round(scale * WIDTH), round(scale * HEIGHT)
+    image = Image.fromarray(pixels.squeeze().astype(np.uint8)).resize(size, resampling)
+    path = folder / f"{seed}.{'jpg' if quality else 'png'}"
+    image.filter(ImageFilter.GaussianBlur(blur)).save(path, quality=quality or 100)
+    return path, sorted(own.sum() * np.prod(size) / x.size for own in parts)
+
+
+@pytest.mark.filterwarnings("ignore:.*The mask has")
+@settings(max_examples=80)
+@given(
+    st.integers(0, 10**6),
+    st.booleans(),
+    st.floats(0.8, 2.5),
+    st.sampled_from(RESAMPLING),
+    st.sampled_from([0, 0, 0.6, 1, 1.5]),
+    st.sampled_from([None, None, 60, 75, 95]),
+)
+def test_the_count_and_the_areas(tmp_path, seed, is_coloured, scale, resampling, blur, quality):
+    path, areas = write_mask(tmp_path, seed, is_coloured, scale, resampling, blur, quality)
+    assert sorted(own.area for own in polygons(path)) == approx(areas, rel=0.01)
