@@ -123,6 +123,14 @@ def test_a_drawing_of_lines_and_arcs(version, form, tmp_path):
         assert named_areas(path, layer="slot") == [("", approx(8 + np.pi, rel=1e-4))]
 
 
+def test_whole_numbers_in_a_wide_column_stay_whole(tmp_path):
+    with shapefile.Writer(path := tmp_path / "a.shp") as writer:
+        writer.field("id", "N", size=50)
+        writer.poly([[(0, 0), (0, 3), (4, 3), (4, 0)]])
+        writer.record(2**53 + 1)
+    assert read_outlines(path)[0].properties == {"id": 2**53 + 1}
+
+
 def test_a_shapefile_without_its_index_and_one_cut_short(tmp_path):
     with shapefile.Writer(path := tmp_path / "a.shp") as writer:
         writer.field("name", "C")

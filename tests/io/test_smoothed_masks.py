@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import shapely
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageFilter
 
@@ -48,6 +48,8 @@ def write_mask(folder, seed, is_coloured, scale, resampling, blur, quality):
 
 @pytest.mark.filterwarnings("ignore:.*The mask has")
 @settings(max_examples=80)
+@example(seed=64, is_coloured=False, scale=0.903, resampling=Image.BOX, blur=0, quality=None)
+@example(seed=20, is_coloured=False, scale=1.281, resampling=Image.NEAREST, blur=0, quality=75)
 @given(
     st.integers(0, 10**6),
     st.booleans(),

@@ -8,7 +8,7 @@ import numpy as np
 from bgn_jax.io.readers.images.pixels import Page, Ranked, brightness, normalised
 
 # As shares of the step between the shades.
-_NOISE, _OVERSHOOT, _SAME_SHADE = 0.2, 0.35, 0.02
+_NOISE, _OVERSHOOT, _JPEG_OVERSHOOT, _SAME_SHADE = 0.2, 0.35, 0.6, 0.02
 _JPEG_BLOCK = 16
 
 
@@ -67,6 +67,8 @@ def _lies_on_the_edge(levels: np.ndarray, others: np.ndarray, is_lossy: bool) ->
 
 def _are_thin(levels: np.ndarray, image: Ranked, sides: np.ndarray, others: np.ndarray) -> bool:
     """Whether the values beside the plateaus are an edge's. A label has a body, or stands alone."""
+    from scipy import ndimage
+
     counts, sides = image.counts[others], sides[others]
     if (counts > 2.5 * sides).any():
         return False
@@ -82,18 +84,20 @@ def _are_thin(levels: np.ndarray, image: Ranked, sides: np.ndarray, others: np.n
     ).mean()
     # One value all the way round is a class for boundaries.
     is_ring = len(counts) == 1 and covered > 0.95
-    return bool(covered >= 0.25 and not is_ring and counts.sum() <= sides.sum())
+    # A slight change of size blends only a few rows and columns, each where it meets the edge.
+    is_scattered = ndimage.label(marked)[1] >= max(12, 3 * len(counts))
+    return bool((covered >= 0.25 or is_scattered) and not is_ring and counts.sum() <= sides.sum())
 
 
 def between_plateaus(page: Page, image: Ranked) -> np.ndarray | None:
     """For two flat shades, with thin bands of others between them and perhaps stray pixels."""
-    sides = _sides(image)
+    sides, overshoot = _sides(image), _JPEG_OVERSHOOT if page.is_lossy else _OVERSHOOT
     for shades in _ways_to_shade(image):
         height = normalised(shades)
         ends = [_plateau(own, image, sides, page.is_lossy) for own in (1 - height, height)]
         dark, light = height[ends]
         dark, light = dark * (dark > _SAME_SHADE), light if light < 1 - _SAME_SHADE else 1
-        if not max(dark, 1 - light) <= _OVERSHOOT * (light - dark):
+        if not max(dark, 1 - light) <= overshoot * (light - dark):
             continue
         levels, others = (height - dark) / (light - dark), np.ones(len(shades), bool)
         others[ends] = False

@@ -68,5 +68,6 @@ def read_shapefiles(files: dict[str, bytes], reading: Reading) -> list[Outline]:
     for i, (_, parts) in enumerate(chosen):
         _check_whole(parts)
         copies |= {f"{i}{own}": parts[own] for own in (".shp", ".shx", ".dbf") if own in parts}
-    layers = load("shapefile", copies, None, encoding="ISO-8859-1")
+    # Without the adjustment, a wide column of whole numbers would come as floats.
+    layers = load("shapefile", copies, None, encoding="ISO-8859-1", ADJUST_TYPE="YES")
     return read_layers([_completed(own, *chosen[int(own.name)]) for own in layers])
