@@ -71,3 +71,8 @@ def test_the_sheet_of_a_workbook_is_a_layer(tmp_path):
         sheet.append([1, shape.wkt])
     book.save(tmp_path / "a.xlsx")
     assert named_areas(tmp_path / "a.xlsx", layer="second") == [("1", 2)]
+
+
+def test_no_break_spaces_in_a_geometry(saved):
+    path = saved("a.csv", 'name,WKT\na,"POLYGON\xa0((0\xa00, 4 0, 4 3, 0 3, 0 0))"\n')
+    assert named_areas(path) == [("a", 12)]

@@ -94,7 +94,8 @@ def _parsed(text: str) -> tuple[Any, int]:
             return shapely.from_geojson(text.replace('""', '"')), 0
         if text.startswith("0"):
             return (shape := shapely.from_wkb(text)), int(shapely.get_srid(shape))
-        return shapely.from_wkt(text[srid.end() if srid else 0 :]), int(srid[1]) if srid else 0
+        plain = " ".join(text[srid.end() if srid else 0 :].split())  # also no-break spaces
+        return shapely.from_wkt(plain), int(srid[1]) if srid else 0
 
 
 def _is_point(text: str) -> bool:
