@@ -5,6 +5,7 @@ import bgn_jax
 
 # Each may import from those before it.
 LAYERS = [
+    "_warnings",
     "_checks",
     "_host",
     "_threads",

@@ -161,7 +161,7 @@ def in_its_tier(name):
     return pytest.param(name, marks=[pytest.mark.slow] * name.endswith((".kml", ".topojson")))
 
 
-@pytest.mark.parametrize("name", map(in_its_tier, sorted(path.name for path in INPUTS.iterdir())))
+@pytest.mark.parametrize("name", [in_its_tier(path.name) for path in sorted(INPUTS.iterdir())])
 @settings(max_examples=20)
 @given(edits)
 def test_a_mutated_file_gives_curves_or_a_clear_error(name, tmp_path, changes):
