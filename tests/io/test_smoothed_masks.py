@@ -6,6 +6,7 @@ import shapely
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageFilter
+from scipy import ndimage
 
 from tests.curves import approx
 from tests.reading import polygons
@@ -43,7 +44,9 @@ def write_mask(folder, seed, is_coloured, scale, resampling, blur, quality):
     image = Image.fromarray(pixels.squeeze().astype(np.uint8)).resize(size, resampling)
     path = folder / f"{seed}.{'jpg' if quality else 'png'}"
     image.filter(ImageFilter.GaussianBlur(blur)).save(path, quality=quality or 100)
-    return path, sorted(own.sum() * np.prod(size) / x.size for own in parts)
+    # Nearest neighbours drop or repeat whole rows, which changes an area by more than the scale.
+    resized = (Image.fromarray(own.astype(np.float32)).resize(size, resampling) for own in parts)
+    return path, sorted(float(np.sum(own)) for own in resized)
 
 
 @pytest.mark.filterwarnings("ignore:.*The mask has")
@@ -61,3 +64,39 @@ def write_mask(folder, seed, is_coloured, scale, resampling, blur, quality):
 def test_the_count_and_the_areas(tmp_path, seed, is_coloured, scale, resampling, blur, quality):
     path, areas = write_mask(tmp_path, seed, is_coloured, scale, resampling, blur, quality)
     assert sorted(own.area for own in polygons(path)) == approx(areas, rel=0.01)
+
+
+def disc(x, y, radius):
+    rows, columns = np.mgrid[:150, :210]
+    return np.hypot(columns - x, rows - y) < radius
+
+
+@pytest.mark.parametrize("shades", [((255, 0, 0), (0, 255, 0)), ((255,) * 3, (50,) * 3)])
+@pytest.mark.parametrize("name", ["a.jpg", "a.png"])
+def test_a_third_shade_is_not_lost_in_silence(shades, name, tmp_path):
+    pixels = np.zeros((150, 210, 3), np.uint8)
+    pixels[disc(60, 70, 35)], pixels[disc(150, 80, 22)] = shades
+    Image.fromarray(pixels).resize((420, 300), Image.BILINEAR).save(tmp_path / name, quality=90)
+    with pytest.raises((UserWarning, ValueError), match="nearest neighbour"):
+        polygons(tmp_path / name)
+
+
+def test_ringing_and_rounding_in_fine_shades():
+    mask = 1.0 * disc(60, 70, 35)
+    (zoomed,) = polygons(ndimage.zoom(mask, 2, grid_mode=True, mode="grid-constant"))
+    assert zoomed.area == approx(4 * mask.sum(), rel=0.01)
+    (blurred,) = polygons((ndimage.gaussian_filter(mask, 4) * 4095 + 100).astype(np.uint16))
+    # A blur moves the contour inward by σ² / 2r.
+    assert blurred.area == approx(mask.sum() - 16 * np.pi, rel=0.003)
+
+
+def test_a_thin_label_beside_another_is_no_edge():
+    labels = np.zeros((150, 210), np.uint8)
+    labels[20:100, 20:60], labels[20:100, 60:62] = 2, 1
+    assert [own.area for own in polygons(labels)] == [159.5, 3199.5]
+
+
+def test_a_black_drawing_of_one_bit_that_reaches_a_corner(tmp_path):
+    Image.fromarray(~disc(0, 0, 25)).save(tmp_path / "a.png")
+    with pytest.warns(UserWarning, match="Both shades"):
+        assert polygons(tmp_path / "a.png")[0].area == disc(0, 0, 25).sum() - 0.5

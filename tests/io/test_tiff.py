@@ -97,3 +97,13 @@ def test_outputs_keep_the_crs():
 def test_an_image_without_a_calibration_says_so():
     with pytest.raises(ValueError, match="no georeference or pixel size"):
         polygons(INPUTS / "touching_labels.png", calibrated=True)
+
+
+def test_no_data_by_a_rounded_extreme_and_by_a_mask_page(tmp_path):
+    pixels = np.zeros((40, 50), np.float32)
+    pixels[10:20, 10:30], pixels[:, 40:] = 1, np.finfo(np.float32).min
+    tifffile.imwrite(tmp_path / "a.tif", pixels, extratags=[(42113, "s", 0, "-3.40282e+38")])
+    with tifffile.TiffWriter(tmp_path / "b.tif") as writer:
+        writer.write(np.where(pixels < 0, 7, pixels).astype(np.uint8))
+        writer.write(pixels >= 0, subfiletype=4, photometric="mask")
+    assert named_areas(tmp_path / "a.tif") == named_areas(tmp_path / "b.tif") == [("1", 199.5)]

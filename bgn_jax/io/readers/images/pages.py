@@ -70,9 +70,12 @@ def _read_colours(page: Page, background: Background, in_stack: bool) -> list[Ou
         if (found := _read_labels(page, image, background)) is not None:
             return found
         levels = smoothed.between_extremes(page, image)
+    if levels is None and (levels := smoothed.without_ripples(page)) is None:
+        return None
+    smoothed.tell_of_third_shade(page, levels)
     if background is None and page.has_zero_outside and image.values[0] == 0:
         background = "dark"
-    return None if levels is None else _read_mask(levels, page.values, background)
+    return _read_mask(levels, page.values, background)
 
 
 def _read_cut_out(page: Page, hidden: np.ndarray) -> list[Outline] | None:

@@ -38,9 +38,9 @@ def of_channels(pixels: np.ndarray) -> Page:
 
 
 def of_bits(bits: np.ndarray, is_inverted: bool = False, is_array: bool = False) -> Page:
-    """True is inside. Only a picture that has it in all four corners is a drawing on it."""
+    """True is inside. Only a picture that has it in three or four corners is a drawing on it."""
     page = Page(np.uint8(255) * (bits != is_inverted))
-    if is_array or not corners(bits).all():
+    if is_array or corners(bits).sum() < 3:
         return page._replace(background="light" if is_inverted else "dark")
     return page
 

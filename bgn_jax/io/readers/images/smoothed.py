@@ -5,10 +5,12 @@ Each function gives levels that are 0 on the dark shade and 1 on the light one, 
 
 import numpy as np
 
-from bgn_jax.io.readers.images.pixels import Page, Ranked, brightness, normalised
+from bgn_jax.io.notices import tell
+from bgn_jax.io.readers.images.pixels import Page, Ranked, brightness, normalised, ranked
 
 # As shares of the step between the shades.
 _NOISE, _OVERSHOOT, _JPEG_OVERSHOOT, _SAME_SHADE = 0.2, 0.35, 0.6, 0.02
+_THIRD_SHADE = 0.12
 _JPEG_BLOCK = 16
 
 
@@ -86,7 +88,9 @@ def _are_thin(levels: np.ndarray, image: Ranked, sides: np.ndarray, others: np.n
     is_ring = len(counts) == 1 and covered > 0.95
     # A slight change of size blends only a few rows and columns, each where it meets the edge.
     is_scattered = ndimage.label(marked)[1] >= max(12, 3 * len(counts))
-    return bool((covered >= 0.25 or is_scattered) and not is_ring and counts.sum() <= sides.sum())
+    # Between two small numbers, a thin label is likelier than a shade.
+    least = 0.6 if len(levels) == 3 and np.ptp(image.values) == 2 else 0.25
+    return bool((covered >= least or is_scattered) and not is_ring and counts.sum() <= sides.sum())
 
 
 def between_plateaus(page: Page, image: Ranked) -> np.ndarray | None:
@@ -108,6 +112,37 @@ def between_plateaus(page: Page, image: Ranked) -> np.ndarray | None:
         ):
             return levels[image.ranks]
     return None
+
+
+def without_ripples(page: Page) -> np.ndarray | None:
+    """For fine shades, in which rounding or a spline's ringing leaves no plateau flat."""
+    if page.values.ndim == 3 or page.values.itemsize == 1:
+        return None
+    height = normalised(page.values)
+    counts = np.bincount(np.rint(255 * height).astype(int).ravel())
+    for plateau in (counts[:128].argmax() / 255, (128 + counts[128:].argmax()) / 255):
+        height[np.abs(height - plateau) < 1 / 255] = plateau
+    return between_plateaus(page, ranked(height))
+
+
+def tell_of_third_shade(page: Page, levels: np.ndarray) -> None:
+    """Lossy or smoothed labels can pass for a mask, which would lose or merge some."""
+    from scipy import ndimage
+
+    colours = np.atleast_3d(page.values)
+    cores = [ndimage.minimum_filter(side, 9) for side in (levels <= 0.5, levels > 0.5)]
+    shades = [np.median(colours[own], axis=0) for own in cores if own.any()]
+    if len(shades) < 2:
+        return
+    least, astray = _THIRD_SHADE * np.abs(shades[1] - shades[0]).max(), np.zeros_like(cores[0])
+    for core, shade in zip(cores, shades, strict=True):
+        astray[core] = np.abs(colours[core] - shade).max(axis=-1) > least
+    if ndimage.minimum_filter(astray, 9).any():
+        tell(
+            "The image is read as a mask of two shades, but has patches of a third, which get no "
+            "outline of their own. Save labels as PNG or TIFF, and resize them only by nearest "
+            "neighbour."
+        )
 
 
 def between_extremes(page: Page, image: Ranked) -> np.ndarray | None:

@@ -53,6 +53,9 @@ def _no_data(pixels: np.ndarray, first: Any) -> np.ndarray | None:
         return None
     with np.errstate(over="ignore"):
         missing = pixels == (pixels.dtype.type(value) if pixels.dtype.kind == "f" else value)
+        if pixels.dtype.kind == "f" and 1e30 < abs(value) < np.inf:
+            # The type's extreme is often written with six digits.
+            missing |= np.abs(pixels.astype(float) / value - 1) < 1e-5
     return missing if missing.ndim == 2 else missing[..., :3].all(axis=-1)
 
 
@@ -115,6 +118,13 @@ def _is_aside(series: Any) -> bool:
     return is_named or series.keyframe.is_reduced or series.keyframe.is_mask
 
 
+def _masked_out(tiff: Any, series: Any) -> np.ndarray | None:
+    """GDAL can mark what has no data in a page of its own, which follows the image."""
+    size = series.keyframe.imagelength, series.keyframe.imagewidth
+    masks = [own for own in tiff.series if own.keyframe.is_mask and own.shape == size]
+    return masks[0].asarray(maxworkers=1) == 0 if masks and masks[0] is not series else None
+
+
 def tiff_pages(data: bytes, calibrated: bool) -> list[Page]:
     tifffile, pages = import_extra("tifffile", "image"), []
     import_extra("imagecodecs", "image")
@@ -132,7 +142,12 @@ def tiff_pages(data: bytes, calibrated: bool) -> list[Page]:
             calibration = calibration_of(tiff, series.keyframe, number)
             is_placed = calibrated and calibration and calibration.is_map
             orientation = None if is_placed else series.keyframe.tags.valueof(ORIENTATION)
+            hidden = _masked_out(tiff, series) if len(every) == 1 else None
             for page in _series_pages(series, len(every) == 1):
+                if hidden is not None:
+                    page = page._replace(
+                        missing=hidden if page.missing is None else hidden | page.missing
+                    )
                 pages.append(upright(page._replace(calibration=calibration), orientation))
         levels = [own.keyframe for series in every.values() for own in series.levels[1:]]
         unflagged = sum(not (own.is_reduced or own.is_subifd) for own in levels)
