@@ -39,3 +39,14 @@ def test_a_drop_listed_from_its_apex_stays_at_rest():
     assert result.row["status"] == "ok"
     assert final.volume() == approx(VOLUME, rel=1e-3)
     assert np.asarray(final.nodes)[[0, -1]].ravel() == approx([86.6, 0, 0, 150], abs=0.3)
+
+
+def test_a_bridge_has_a_positive_volume_from_either_end():
+    tube = np.column_stack([np.ones(9), np.linspace(2, 0, 9)])
+    curve, _ = oriented(bgn.Curve(tube, closed=False), Choices(time=1.0), True)
+    assert curve.volume() == approx(2 * np.pi)
+
+
+def test_a_ring_may_repeat_its_first_point_to_rounding():
+    turn = np.linspace(0, 2 * np.pi, 61)
+    assert bgn.read_curves(np.column_stack([np.cos(turn), np.sin(turn)]), closed=False)[0].closed

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from bgn_jax.ends.bounds import tolerance
-from bgn_jax.ends.kinds import Axis, End, Wall, as_pair
+from bgn_jax.ends.kinds import Axis, End, Fixed, Wall, as_pair
 from bgn_jax.ends.labels import ends_for
 from bgn_jax.fem.curve import Curve
 from bgn_jax.io.notices import tell
@@ -35,7 +35,7 @@ def _bounds_a_body(ends: tuple[End, End]) -> bool:
     """Otherwise, as for a meniscus or a hole in a film, the order tells which side is filled."""
     if any(isinstance(end, Axis) for end in ends):
         return all(_is_level(end) for end in ends if isinstance(end, Wall))
-    return all(map(_is_level, ends))
+    return all(map(_is_level, ends)) or all(isinstance(end, Fixed) for end in ends)
 
 
 def oriented(curve: Curve, choices: Choices, revolves: bool) -> tuple[Curve, Choices]:

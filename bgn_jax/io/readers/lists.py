@@ -52,6 +52,14 @@ def _is_out_of_order(points: Points, may_be_meant: bool) -> bool:
     return True
 
 
+def _repeats_its_start(points: Points) -> bool:
+    """To rounding, as sin 2π repeats 0."""
+    if len(points) <= 3:
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.abs(points[-1] - points[0]).max() <= 1e-14 * np.abs(points).max())
+
+
 def outline_of_list(
     points: Points, closed: bool, name: str = "", is_array: bool = False
 ) -> Outline:
@@ -65,9 +73,7 @@ def outline_of_list(
             "by row. Give them in order, or give the mask image.",
             name,
         )
-    return Outline(
-        points, name, closed=closed or (len(points) > 3 and bool((points[0] == points[-1]).all()))
-    )
+    return Outline(points, name, closed=closed or _repeats_its_start(points))
 
 
 def split_at_nan(points: Points) -> list[Points]:
