@@ -22,7 +22,7 @@ class Outline:
     y_down: bool = False
     closed: bool = True
     # Where it belongs in GeoJSON: `feature`, `part` and `hole`, and any `multi`, `id`, `crs`,
-    # `layer`, and unknown `members` and `geometry_members`.
+    # `layer`, and unknown `members`, `geometry_members` and `collection_members`.
     place: dict[str, Any] = dataclasses.field(default_factory=dict)
     # Why it has no points. The others in its file still count.
     problem: str | None = None

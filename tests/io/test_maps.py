@@ -179,3 +179,40 @@ def test_limits_hold_for_maps(saved, monkeypatch):
     monkeypatch.setattr(limits, "MAX_CHILD_SECONDS", 0.001)
     with pytest.raises(ValueError, match="takes more than"):
         named_areas(INPUTS / "three_neighbours.topojson")
+
+
+@pytest.mark.parametrize("form", ["asc", "bin"])
+def test_no_piece_of_a_dimension_is_an_outline(form, tmp_path):
+    drawing = ezdxf.new()
+    drawing.modelspace().add_lwpolyline([(0, 0), (4, 0), (4, 3), (0, 3)], close=True)
+    drawing.modelspace().add_linear_dim((0, -1), (0, 0), (4, 0)).render()
+    drawing.saveas(tmp_path / "a.dxf", fmt=form)
+    with told("dimensions"):
+        assert named_areas(tmp_path / "a.dxf") == [("", 12)]
+
+
+def test_a_spline_gets_a_warning(tmp_path):
+    drawing = ezdxf.new()
+    drawing.modelspace().add_open_spline([(0, 0), (3, 3), (-3, 3), (0, 0)])
+    drawing.saveas(tmp_path / "a.dxf")
+    with told("splines coarsely"):
+        assert named_areas(tmp_path / "a.dxf") == [("", approx(2.7, rel=0.01))]
+
+
+def test_a_collection_inside_a_topology(saved):
+    arcs = [shapely.get_coordinates(shapely.box(0, 0, side, 3)).tolist() for side in (4, 2)]
+    first, second = ({"type": "Polygon", "arcs": [[i]]} for i in (0, 1))
+    inner = {"type": "GeometryCollection", "geometries": [second], "properties": {"name": "b"}}
+    objects = {"a": {"type": "GeometryCollection", "geometries": [first, inner]}}
+    path = saved("a.topojson", json.dumps({"type": "Topology", "arcs": arcs, "objects": objects}))
+    assert named_areas(path) == [("", 12), ("b", 6)]
+
+
+def test_ids_and_a_collections_members_are_kept(tmp_path):
+    square = shapely.geometry.mapping(shapely.box(0, 0, 1, 1))
+    features = [{"type": "Feature", "id": own, "geometry": square} for own in (17, 42)]
+    outlines = read_outlines({"type": "FeatureCollection", "license": "CC", "features": features})
+    for name in ("a.geojson", "a.gpkg"):
+        write_outlines(tmp_path / name, outlines)
+        assert [own.place["id"] for own in read_outlines(tmp_path / name)] == [17, 42]
+    assert json.loads((tmp_path / "a.geojson").read_text())["license"] == "CC"

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from bgn_jax.io.limits import MAX_NESTING
-from bgn_jax.io.outline import Outline
+from bgn_jax.io.outline import Outline, placed
 from bgn_jax.io.readers.annotations import coco, foreign, labelme
 from bgn_jax.io.readers.annotations.point_lists import read_point_lists
 from bgn_jax.io.readers.geometry import GEOJSON_TYPES, nesting_depths, read_feature
@@ -24,13 +24,18 @@ def _is_geojson(value: Any) -> bool:
 def _read_geojson(items: list[Any]) -> list[Outline]:
     outlines, count = [], 0
     for item in items:
-        features, crs = [item], None
+        features, crs, place = [item], None, {}
         if _has(item, "type") and item["type"] == "FeatureCollection":
             features, crs = item.get("features"), item.get("crs")
             if not isinstance(features, list | tuple):
                 raise ValueError('The FeatureCollection has no list of "features".')
+            # A bbox is not kept, since the outlines move.
+            members = {
+                k: v for k, v in item.items() if k not in ("type", "features", "crs", "bbox")
+            }
+            place = {"collection_members": members} if members else {}
         for feature in features:
-            outlines += read_feature(feature, count := count + 1, crs)
+            outlines += placed(read_feature(feature, count := count + 1, crs), place)
     return outlines
 
 

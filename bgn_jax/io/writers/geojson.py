@@ -81,7 +81,9 @@ def feature_collection(outlines: list[Outline]) -> dict[str, Any]:
     if not is_shared:
         tell("The outlines have different coordinate systems, so the file names none.")
     crs = {"crs": systems[0]} if is_shared and systems[0] else {}
-    return {"type": "FeatureCollection", **crs, "features": features}
+    first, *others = (own.place.get("collection_members", {}) for own in outlines)
+    members = first if all(own == first for own in others) else {}
+    return {"type": "FeatureCollection", **members, **crs, "features": features}
 
 
 def to_geojson(outlines: list[Outline]) -> str:

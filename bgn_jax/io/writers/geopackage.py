@@ -57,11 +57,20 @@ def to_geopackage(outlines: list[Outline], layer: str) -> bytes:
     collection = feature_collection(outlines)
     features = [own for own in collection["features"] if own["geometry"]]
     shapes = [shapely.geometry.shape(own["geometry"]) for own in features]
-    rows = [({"id": own["id"]} if "id" in own else {}) | own["properties"] for own in features]
+    ids = [own.get("id") for own in features]
+    are_keys = len({own for own in ids if type(own) is int and 0 < own < 2**63}) == len(ids)
+    rows = [
+        ({} if are_keys or key is None else {"id": key}) | own["properties"]
+        for key, own in zip(ids, features, strict=True)
+    ]
     columns = {key: [row.get(key) for row in rows] for row in rows for key in row}
     names: list[str] = []
     for key in columns:
         names.append(_unused(str(key) or "field", names))
+    reserved = {option: _unused(own, names) for own, option in _RESERVED.items()}
+    values = list(columns.values())
+    if are_keys:
+        names, values = [*names, reserved["FID"]], [*values, ids]
     crs = _system(collection.get("crs"))
     kinds = {own.geom_type for own in shapes}
     is_mixed = len(kinds) == 2 and min(kinds, key=len) == max(kinds, key=len).removeprefix("Multi")
@@ -70,15 +79,15 @@ def to_geopackage(outlines: list[Outline], layer: str) -> bytes:
             raw.write(
                 str(path := Path(folder, "map.gpkg")),
                 shapely.to_wkb(shapes),
-                list(map(_column, columns.values())),
+                list(map(_column, values)),
                 names,
-                field_mask=[np.array([v is None for v in own]) for own in columns.values()],
+                field_mask=[np.array([v is None for v in own]) for own in values],
                 layer=re.sub(r"(?i)^(?=gpkg|sqlite|\W)", "layer_", layer),
                 driver="GPKG",
                 geometry_type=max(kinds, key=len) if len(kinds) == 1 or is_mixed else "Unknown",
                 crs=crs,
                 promote_to_multi=is_mixed,
-                layer_options={option: _unused(own, names) for own, option in _RESERVED.items()},
+                layer_options=reserved,
             )
         except (errors.DataSourceError, errors.DataLayerError) as error:
             raise ValueError(f"GDAL can't write these outlines ({error}). Use .geojson.") from error

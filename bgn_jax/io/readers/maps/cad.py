@@ -14,6 +14,8 @@ from bgn_jax.io.readers.options import Reading, check_layer, is_chosen
 
 DXF_START = re.compile(r"\s*(999[ \t]*\n.*\n\s*)*0[ \t]*\n\s*SECTION[ \t]*\n")
 _NOTES = re.compile(r"Dimension|Leader|Text|Attribute")
+# In text or binary form. GDAL gives each piece of a dimension the handle of the whole.
+_DIMENSION = re.compile(rb"DIMENSION(?:\s+5\s+|\0\x05\0?)([0-9A-Fa-f]+)")
 # Ends meet if they are nearer than this share of the drawing's size.
 _TOUCHING = 1e-6
 
@@ -48,14 +50,22 @@ def _as_layer(name: str, shapes: list[Any]) -> Layer:
 
 
 def read_dxf(data: bytes, reading: Reading) -> list[Outline]:
-    drawn, notes = [], 0
+    drawn, notes, has_splines = [], 0, False
+    dimensions = {own.decode() for own in _DIMENSION.findall(data)}
     for entities in load("DXF drawing", {"drawing.dxf": data}, None):
         for shape, own in zip(entities.shapes, entities.properties, strict=True):
             kind = own.get("SubClasses") or ""
-            if shape is None or own.get("PaperSpace") or _NOTES.search(kind) or not shape.length:
+            is_note = _NOTES.search(kind) or own.get("EntityHandle") in dimensions
+            if shape is None or own.get("PaperSpace") or is_note or not shape.length:
                 notes += 1
             else:
                 drawn.append((own.get("Layer") or "0", shape, "Hatch" in kind))
+                has_splines |= "Spline" in kind and is_chosen(reading.layer, drawn[-1][0])
+    if has_splines:
+        tell(
+            "GDAL samples splines coarsely, and misplaces the ends of periodic ones. For an exact "
+            "outline, convert them to polylines."
+        )
     check_layer(reading.layer, (name for name, *_ in drawn))
     drawn = [own for own in drawn if is_chosen(reading.layer, own[0])]
     # A hatch fills an outline that is usually drawn as well.

@@ -25,6 +25,7 @@ _FORMATS = {
     "GPX file": (".gpx", {"GPX"}),
     "DXF drawing": (".dxf", {"DXF"}),
 }
+_REMEDIES = {"DXF drawing": "Export it again, with splines as polylines."}
 _SETTINGS = {
     "GDAL_DRIVER_PATH": "disable",
     "GDAL_PYTHON_DRIVER_PATH": "disable",
@@ -46,6 +47,7 @@ class Layer(NamedTuple):
     crs: str | None
     shapes: list[Any]
     properties: list[dict[str, Any]]
+    ids: list[int] | None = None
 
 
 def _as_layer(found: dict[str, Any]) -> Layer:
@@ -53,7 +55,7 @@ def _as_layer(found: dict[str, Any]) -> Layer:
         shapes = shapely.from_wkb(np.array(found["shapes"], object), on_invalid="fix").tolist()
     fields = found["fields"]
     rows = [{name: own[i] for name, own in fields.items()} for i in range(len(shapes))]
-    return Layer(found["name"], found["path"], found["crs"], shapes, rows)
+    return Layer(found["name"], found["path"], found["crs"], shapes, rows, found["ids"])
 
 
 def load(kind: str, files: dict[str, bytes], layer: str | None, **options: Any) -> list[Layer]:
@@ -66,7 +68,7 @@ def load(kind: str, files: dict[str, bytes], layer: str | None, **options: Any) 
         settings["SHAPE_RESTORE_SHX"] = "YES"
     with (
         tempfile.TemporaryDirectory() as folder,
-        decoding(kind, "Export it again, or as GeoJSON.", "pyogrio"),
+        decoding(kind, _REMEDIES.get(kind, "Export it again, or as GeoJSON."), "pyogrio"),
     ):
         for name, data in files.items():
             Path(folder, name).write_bytes(data)

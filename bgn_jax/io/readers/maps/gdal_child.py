@@ -14,6 +14,8 @@ import pyogrio.raw
 def _plain(value: Any, dtype: str) -> Any:
     """A column of integers or flags comes as floats if it has a gap."""
     if isinstance(value, float):
+        if dtype.startswith("int") and abs(value) >= 2**53:
+            warnings.warn("A column with gaps rounds its integers above 2^53.", RuntimeWarning, 1)
         cast = int if dtype.startswith("int") else bool if dtype == "bool" else float
         return None if math.isnan(value) else cast(value)
     if isinstance(value, bytes):
@@ -22,12 +24,13 @@ def _plain(value: Any, dtype: str) -> Any:
 
 
 def _layer(path: str, index: int, options: dict[str, Any]) -> dict[str, Any]:
-    meta, _, shapes, columns = pyogrio.raw.read(
+    meta, ids, shapes, columns = pyogrio.raw.read(
         path, layer=index, force_2d=True, datetime_as_string=True, **options
     )
     fields = zip(meta["fields"], columns, meta["dtypes"], strict=True)
     return {
         "crs": meta["crs"],
+        "ids": None if ids is None else ids.tolist(),
         "shapes": [own.hex() if own else None for own in shapes],
         "fields": {
             name: [_plain(own, str(dtype)) for own in column.tolist()]

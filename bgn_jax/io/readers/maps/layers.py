@@ -24,14 +24,16 @@ def read_layers(layers: list[Layer]) -> list[Outline]:
     outlines, count, used = [], 0, []
     for layer in layers:
         place = {"layer": layer.name} | ({"crs": named_crs(layer.crs)} if layer.crs else {})
-        for shape, properties in zip(layer.shapes, layer.properties, strict=True):
+        # Plain row numbers say nothing.
+        ids = layer.ids if layer.ids != list(range(1, len(layer.shapes) + 1)) else None
+        for i, (shape, properties) in enumerate(zip(layer.shapes, layer.properties, strict=True)):
             found = read_geometry(
                 shapely.Polygon() if shape is None else shape,
                 "Feature",
                 count := count + 1,
                 properties,
             )
-            outlines += placed(found, place)
+            outlines += placed(found, place | ({"id": ids[i]} if ids else {}))
             used += [layer.name] * bool(found)
     if len(names := list(dict.fromkeys(used))) > 1:
         tell(f"The layers {listed(names)} are all read. Choose one with --layer (layer=).")
@@ -56,16 +58,32 @@ def read_geopackage(data: bytes, path: Path | None, reading: Reading) -> list[Ou
     # While a GIS has the file open, its latest edits are in this log.
     if path and (log := path.with_name(f"{path.name}-wal")).is_file():
         files["map.gpkg-wal"] = read_bytes(log)
-    return read_layers(load("GeoPackage", files, reading.layer))
+    return read_layers(load("GeoPackage", files, reading.layer, return_fids=True))
 
 
 def read_flatgeobuf(data: bytes, reading: Reading) -> list[Outline]:
     return read_layers(load("FlatGeobuf file", {"map.fgb": data}, reading.layer))
 
 
+def _flattened(shape: Any) -> Any:
+    """GDAL skips a collection inside another, whose members here inherit its properties."""
+    if not isinstance(shape, dict) or not isinstance(shape.get("geometries"), list):
+        return shape
+    members = []
+    for own in map(_flattened, shape["geometries"]):
+        if isinstance(own, dict) and isinstance(own.get("geometries"), list):
+            shared = {key: own[key] for key in ("id", "properties") if key in own}
+            members += [shared | inner for inner in own["geometries"] if isinstance(inner, dict)]
+        else:
+            members.append(own)
+    return shape | {"geometries": members}
+
+
 def read_topojson(topology: dict[str, Any], reading: Reading) -> list[Outline]:
     # GDAL would follow a crs that is a link.
     members = {key: topology[key] for key in ("transform", "objects", "arcs") if key in topology}
+    if isinstance(objects := members.get("objects"), dict):
+        members["objects"] = {name: _flattened(own) for name, own in objects.items()}
     data = json.dumps({"type": "Topology"} | members, default=str).encode()
     layers = load("TopoJSON file", {"map.topojson": data}, reading.layer)
     outlines = read_layers(_without_unset(layers, set()))
