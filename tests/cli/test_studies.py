@@ -47,7 +47,7 @@ def test_converge_gives_the_published_table_of_surface_diffusion(bgn):
 
 @pytest.mark.slow
 def test_a_pixel_outline_is_refused_with_a_remedy_that_works(bgn):
-    np.savetxt("cell.txt", np.round(25 * star(120)))
+    np.savetxt("cell.txt", np.round(60 * star(300)))
     for command in ("verify", "converge"):
         assert "--smooth 0.02" in bgn(f"{command} cell.txt", status=2).stderr.splitlines()[-1]
     rows = bgn("converge cell.txt --smooth 0.02 --degree 2 --elements 128,256 --json").rows
