@@ -45,8 +45,11 @@ endforeach()
 list(SORT digests)
 string(SHA256 digest "${digests}")
 
-find_package(Threads REQUIRED)
-add_library(bgn_ring MODULE ${handlers})
+find_package(Threads)
+if(NOT Threads_FOUND)
+  portable_only("No thread library was found")
+endif()
+add_library(bgn_ring MODULE EXCLUDE_FROM_ALL ${handlers})
 set_target_properties(bgn_ring PROPERTIES PREFIX lib SUFFIX .so)
 target_compile_definitions(bgn_ring PRIVATE BGN_SOURCE_DIGEST="${digest}")
 target_include_directories(bgn_ring SYSTEM PRIVATE "${jaxlib}/include")
@@ -54,9 +57,9 @@ target_link_libraries(bgn_ring PRIVATE Threads::Threads)
 
 # One copy of the vectorised code per instruction set; the handlers pick one at run time.
 function(add_instruction_set name vector_bytes)
-  add_library(ring_${name} OBJECT ${vectorised})
+  add_library(ring_${name} OBJECT EXCLUDE_FROM_ALL ${vectorised})
   target_compile_definitions(ring_${name} PRIVATE BGN_ISA=${name} BGN_VECTOR_BYTES=${vector_bytes})
-  target_compile_options(ring_${name} PRIVATE -O2 -ffp-contract=fast -fno-math-errno ${ARGN})
+  target_compile_options(ring_${name} PRIVATE -O2 -ffp-contract=fast -fno-math-errno -fno-signed-zeros ${ARGN})
   target_link_libraries(bgn_ring PRIVATE ring_${name})
 endfunction()
 
@@ -67,4 +70,14 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
   add_instruction_set(avx512 64 -mavx512f -mfma)
 endif()
 
-install(TARGETS bgn_ring LIBRARY DESTINATION bgn_jax/linalg)
+# It is built while installing, where a compiler that fails need not fail the rest.
+install(CODE "
+  execute_process(
+    COMMAND \"${CMAKE_COMMAND}\" --build \"${CMAKE_BINARY_DIR}\" --target bgn_ring --parallel
+            --config \"$<CONFIG>\"
+    RESULT_VARIABLE failed)
+  if(failed)
+    file(REMOVE \"$<TARGET_FILE:bgn_ring>\")
+    message(WARNING \"The kernel did not compile: bgn-jax will use its slower portable back end.\")
+  endif()")
+install(PROGRAMS "$<TARGET_FILE:bgn_ring>" DESTINATION bgn_jax/linalg OPTIONAL)
