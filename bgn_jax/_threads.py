@@ -17,10 +17,16 @@ Result = TypeVar("Result")
 
 # Those of this worker, and of the workers that wait for it.
 _cancellations = ContextVar[tuple[Event, ...]]("cancellations", default=())
+_rivals = ContextVar[int]("rivals", default=1)
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spare_cores() -> int:
+    """Those that this thread may use: all, or its share of those of the pool that it works in."""
+    return max(cores() // _rivals.get(), 1)
 
 
 def check_not_cancelled() -> None:
@@ -29,13 +35,16 @@ def check_not_cancelled() -> None:
         raise CancelledError
 
 
-def _with_settings(work: Callable[..., Result], cancelled: Event) -> Callable[..., Result]:
+def _with_settings(
+    work: Callable[..., Result], cancelled: Event, workers: int = 1
+) -> Callable[..., Result]:
     """A `with jax.enable_x64()` block holds for its own thread only, and so does a device."""
     x64, device = jax.config.read("jax_enable_x64"), chosen_device()
-    cancellations = (*_cancellations.get(), cancelled)
+    cancellations, rivals = (*_cancellations.get(), cancelled), _rivals.get() * workers
 
     def run(*args: object) -> Result:
         _cancellations.set(cancellations)
+        _rivals.set(rivals)
         with jax.enable_x64(x64), jax.default_device(device):
             return work(*args)
 
@@ -57,9 +66,10 @@ def in_threads(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
 ) -> Generator[Result, None, None]:
     """The results in order. After an error or an interrupt, the workers are cancelled."""
-    pool, cancelled = ThreadPoolExecutor(threads or cores()), Event()
+    items, threads = list(items), threads or cores()
+    pool, cancelled = ThreadPoolExecutor(threads), Event()
     try:
-        yield from pool.map(_with_settings(work, cancelled), items)
+        yield from pool.map(_with_settings(work, cancelled, min(threads, len(items))), items)
     finally:
         cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)

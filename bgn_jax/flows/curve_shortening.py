@@ -11,11 +11,11 @@ from bgn_jax._checks import namespace
 from bgn_jax.ends.kinds import EndPair, Wall, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry
-from bgn_jax.flows.base import Scalar, Update, WithEnergy, second_order_matrix
+from bgn_jax.flows.base import Scalar
+from bgn_jax.flows.systems import Terms, WithTerms
 from bgn_jax.flows.traits import Forcing, Point, Traits
 from bgn_jax.flows.units import Units
-from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.field import Field, Ghosted, Nodal, without_ghosts
+from bgn_jax.linalg.field import Ghosted, Nodal, without_ghosts
 
 
 def _force(forcing: Forcing, x: Point, t: Scalar) -> Scalar:
@@ -28,7 +28,7 @@ def _force(forcing: Forcing, x: Point, t: Scalar) -> Scalar:
     return value.reshape(())
 
 
-class CurveShortening(WithEnergy):
+class CurveShortening(WithTerms):
     """V = −κ + f(x, t). An `energy` weights κ.
 
     `forcing` maps one point (2,) and a time to a number. It is a function, or an equinox Module
@@ -96,10 +96,5 @@ class CurveShortening(WithEnergy):
         points = jnp.stack(without_ghosts(geometry.coordinates).components, axis=-1)
         return jax.vmap(jax.vmap(lambda x: _force(forcing, x, t)))(points)
 
-    def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
-        """(a + b / τ)(δ, φ) = pull(φ) + (f n, φ)_h, and κ_i = f_i − δ_i·ω_i / τ."""
-        force = self.forcing_at_nodes(geometry, t)
-        if self.forcing is not None:
-            pull = pull + force * geometry.normal
-        increment = solve(second_order_matrix(geometry, tau), pull)
-        return Update(increment, force - geometry.normal_speed(increment, tau))
+    def _terms(self, geometry: Geometry, t: Scalar, tau: Scalar) -> Terms:
+        return Terms(force=None if self.forcing is None else self.forcing_at_nodes(geometry, t))

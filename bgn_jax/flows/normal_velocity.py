@@ -12,12 +12,12 @@ from bgn_jax.ends.kinds import EndPair, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.energies.families import CUSTOM
 from bgn_jax.fem.assembly import Geometry, averaged
-from bgn_jax.flows.base import Scalar, Update, WithEnergy, second_order_matrix
+from bgn_jax.flows.base import Scalar
 from bgn_jax.flows.laws import linearised
+from bgn_jax.flows.systems import Terms, WithTerms
 from bgn_jax.flows.traits import Law, Point, Traits
 from bgn_jax.flows.units import Units
-from bgn_jax.linalg.backend import solve
-from bgn_jax.linalg.field import Field, Ghosted
+from bgn_jax.linalg.field import Ghosted
 
 # The least −F_κ in a run that remeshes, over h |F|.
 _DAMPING = 0.5
@@ -27,7 +27,7 @@ def affine(kappa: Scalar, x: Point, n: Point, t: Scalar) -> Scalar:
     return -jnp.cbrt(kappa)
 
 
-class NormalVelocity(WithEnergy):
+class NormalVelocity(WithTerms):
     """V = law(κ, x, n, t), at one point x (2,) with its unit normal n (2,).
 
     The law is a function, or an equinox Module whose parameters get gradients. It must not rise
@@ -69,8 +69,8 @@ class NormalVelocity(WithEnergy):
         flow = super().steadied(remeshes)
         return eqx.tree_at(lambda own: own._damps, flow, True) if remeshes else flow
 
-    def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
-        """With m = −F_κ: (a + b / τm)(δ, φ) = pull(φ) + ((κ^m + F / m) n, φ)_h."""
+    def _terms(self, geometry: Geometry, t: Scalar, tau: Scalar) -> Terms:
+        """m = −F_κ and f = κ^m + F / m."""
         kappa, speed, mobility = linearised(self.law, geometry, t)
         # Any m > 0 is consistent. Below this one, rounding would swamp the stiffness.
         least = jax.lax.stop_gradient(jnp.finfo(tau.dtype).eps ** 0.5 * geometry.mass**2 / tau)
@@ -80,7 +80,4 @@ class NormalVelocity(WithEnergy):
             added = jnp.maximum(_DAMPING * geometry.mass * jnp.abs(speed) - mobility, 0)
             speed += added * (averaged(kappa, geometry.closed) - kappa)
             mobility += added
-        force = kappa + speed / mobility
-        matrix = second_order_matrix(geometry, tau, mobility)
-        increment = solve(matrix, pull + force * geometry.normal)
-        return Update(increment, force - geometry.normal_speed(increment, tau * mobility))
+        return Terms(mobility, kappa + speed / mobility)

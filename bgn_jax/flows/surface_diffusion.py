@@ -9,13 +9,14 @@ from bgn_jax.ends.kinds import EndPair, as_pair
 from bgn_jax.energies.anisotropy import Energy
 from bgn_jax.fem.assembly import Geometry, displaced, weighted_normal
 from bgn_jax.fem.revolution import volume_normal
-from bgn_jax.flows.base import Scalar, Update, WithEnergy, solve_fourth_order
+from bgn_jax.flows.base import Scalar, Update, solve_fourth_order
+from bgn_jax.flows.systems import Terms, WithTerms
 from bgn_jax.flows.traits import Traits
 from bgn_jax.linalg.field import Field, element_offsets, with_ghosts
 from bgn_jax.linalg.fixed_point import fixed_point
 
 
-class SurfaceDiffusion(WithEnergy):
+class SurfaceDiffusion(WithTerms):
     """V = κ_ss. An `energy` weights κ.
 
     `conserve_area` keeps the enclosed area to rounding (Bao and Zhao): both equations use the
@@ -36,9 +37,12 @@ class SurfaceDiffusion(WithEnergy):
             super().own_traits(), needs_classical_scheme=self.conserve_area, keeps_area=True
         )
 
+    def _terms(self, geometry: Geometry, t: Scalar, tau: Scalar) -> Terms:
+        return Terms(is_fourth_order=True)
+
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         if not self.conserve_area:
-            return solve_fourth_order(geometry, pull, tau)
+            return super().update(geometry, pull, t, tau)
 
         def with_normal(normal: Field) -> Update:
             return solve_fourth_order(geometry._replace(normal=normal), pull, tau)

@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.extend.mlir import ir
 from jax.interpreters import batching, mlir
@@ -23,20 +24,25 @@ _call = Primitive("bgn_custom_call")
 _call.multiple_results = True
 
 
-def custom_call(target: str, operands: Sequence[Any], like: Sequence[Any], shared: int) -> Any:
+def custom_call(
+    target: str, operands: Sequence[Any], like: Sequence[Any], shared: int, form: int | None
+) -> Any:
     """Results with the shapes and dtypes of `like`. Under `vmap`, all get leading batch axes.
 
-    If a `vmap` maps none of the first `shared` operands, their new axis has the size 1.
+    If a `vmap` maps none of the first `shared` operands, their new axis has the size 1. A `form`
+    reaches the handler as an attribute.
     """
-    return _call.bind(*operands, target=target, results=Results.like(like), shared=shared)
+    return _call.bind(
+        *operands, target=target, results=Results.like(like), shared=shared, form=form
+    )
 
 
-def _batch(operands: Any, axes: Any, *, target: str, results: Results, shared: int) -> Any:
+def _batch(operands: Any, axes: Any, *, results: Results, shared: int, **rest: Any) -> Any:
     single = shared if all(axis is None for axis in axes[:shared]) else 0
     mapped: Any = jax.vmap(lambda *own: own, tuple(axes[single:]))(*operands[single:])
     moved = [*(jnp.expand_dims(own, 0) for own in operands[:single]), *mapped]
     results = results.batched(moved[shared:], [0] * len(moved[shared:]))
-    found = _call.bind(*moved, target=target, results=results, shared=shared)
+    found = _call.bind(*moved, results=results, shared=shared, **rest)
     return found, [0] * len(found)
 
 
@@ -56,7 +62,9 @@ def _sharding_rule(operands: Sequence[Any], results: Sequence[Any], batch_rank: 
     return f"#sdy.op_sharding_rule<{mapping} {{{listed}}}, custom>"
 
 
-def _lower(context: Any, *operands: Any, target: str, results: Results, **_: Any) -> Any:
+def _lower(
+    context: Any, *operands: Any, target: str, results: Results, form: int | None, **_: Any
+) -> Any:
     whole = map(operator.eq, context.avals_in[0].shape, results.batch_shape)
     attributes: dict[str, Any] = {}
     if rank := len(list(itertools.takewhile(bool, whole))):
@@ -67,7 +75,8 @@ def _lower(context: Any, *operands: Any, target: str, results: Results, **_: Any
                 {"num_batch_dims": ir.StringAttr.get(str(rank))}
             ),
         }
-    return jax.ffi.ffi_lowering(target, extra_attributes=attributes)(context, *operands)
+    given = {} if form is None else {"form": np.int32(form)}
+    return jax.ffi.ffi_lowering(target, extra_attributes=attributes)(context, *operands, **given)
 
 
 def _evaluate(*operands: Array, **parameters: Any) -> Any:

@@ -72,25 +72,37 @@ def load() -> str:
     except RuntimeError as error:
         raise OSError(f"this jaxlib refused it: {error}") from error
     size, address = ctypes.c_ssize_t, ctypes.c_void_p
-    library.BgnRunDirectly.argtypes = [size] * 3 + [address] * 4 + [size]
+    library.BgnRunDirectly.argtypes = [size] * 3 + [address] * 4 + [size] * 2
     library.BgnInstructionSet.restype = ctypes.c_char_p
     return library.BgnInstructionSet().decode()
 
 
-def call(target: str, operands: Sequence[Any], like: Sequence[Any], shared: int = 0) -> Any:
+def call(
+    target: str,
+    operands: Sequence[Any],
+    like: Sequence[Any],
+    shared: int = 0,
+    form: int | None = None,
+) -> Any:
     """One of the kernel's functions, for the CPU. See `custom_call`."""
     load()
-    return custom_call(target, operands, like, shared)
+    return custom_call(target, operands, like, shared, form)
 
 
 def run_directly(
-    points: np.ndarray, reals: np.ndarray, integers: np.ndarray, levels: np.ndarray | None
+    points: np.ndarray,
+    reals: np.ndarray,
+    integers: np.ndarray,
+    levels: np.ndarray | None,
+    threads: int = 1,
 ) -> None:
     """`bgn_fused_run` in place, on contiguous host arrays. Other Python threads run meanwhile."""
     load()
     arrays = [own.ctypes.data for own in (points, reals, integers)]
     times = (None, 1) if levels is None else (levels.ctypes.data, levels.shape[1])
-    if error := _library().BgnRunDirectly(points.itemsize, *points.shape[:2], *arrays, *times):
+    if error := _library().BgnRunDirectly(
+        points.itemsize, *points.shape[:2], *arrays, *times, threads
+    ):
         raise MemoryError() if error == 1 else RuntimeError("The native kernel refused its task.")
 
 

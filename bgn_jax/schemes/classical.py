@@ -1,9 +1,10 @@
 """The paper's scheme."""
 
+from bgn_jax._checks import overrides
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.linalg.field import Ghosted
 from bgn_jax.schemes.base import Scheme
-from bgn_jax.schemes.fused import can_fuse, fused_increment
+from bgn_jax.schemes.fused import can_fuse, fused_update
 
 
 class Classical(Scheme):
@@ -21,7 +22,6 @@ class Classical(Scheme):
 
     def update(self, flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Update:
         geometry = self.geometry(flow, x)
-        if can_fuse(flow, x.degree):
-            increment = fused_increment(x, tau)
-            return Update(increment, -geometry.normal_speed(increment, tau))
+        if can_fuse(flow, x.degree) and not overrides(self, "geometry"):
+            return fused_update(flow, geometry, t, tau)
         return flow.update(geometry, geometry.pull(), t, tau)

@@ -1,58 +1,98 @@
-"""The classical P1 step of plain curve shortening, with its values from one native pass.
+"""The classical P1 step of a planar, isotropic flow in one native pass, and so its derivatives.
 
-The JAX assembly defines the step, gives its derivatives, and runs on every other device.
+The JAX assembly defines the step, gives its higher derivatives, and runs on every other device.
 """
 
-import jax
-from jax.ad_checkpoint import checkpoint_name
+import enum
+import functools
+from typing import Any, NamedTuple
 
-from bgn_jax.fem.assembly import assemble
-from bgn_jax.fem.forms import reciprocal
-from bgn_jax.flows.base import Flow, Scalar, second_order_matrix
+import jax
+import jax.numpy as jnp
+
+from bgn_jax.fem.assembly import EndTerms, Geometry, assemble
+from bgn_jax.flows.base import Flow, Scalar, Update
+from bgn_jax.flows.systems import Terms, Unknowns, WithTerms
 from bgn_jax.linalg import native
-from bgn_jax.linalg.backend import SOLUTION_NAME, active_backend, on_backend, solve
-from bgn_jax.linalg.field import Field, Ghosted, element_offsets, with_ghosts
-from bgn_jax.linalg.system import laplacian, multiply
+from bgn_jax.linalg.backend import active_backend, on_backend
+from bgn_jax.linalg.either import linear_either
+from bgn_jax.linalg.field import Field, Ghosted
+
+
+class Form(enum.IntFlag):
+    """As in `kernel/contract.h`."""
+
+    tangent = 1
+    adjoint = 2
+    fourth_order = 4
+    keeps_area = 8
+    has_mobility = 16
+    has_force = 32
+    has_ends = 64
+
+
+class Inputs(NamedTuple):
+    """Its leaves are in the order of the kernel's operands."""
+
+    tau: Scalar
+    x: Ghosted
+    terms: Terms
+    # The projections, the forces and the drags over τ, in one row.
+    ends: jax.Array | None
+
+    @classmethod
+    def of(cls, geometry: Geometry, tau: Scalar, terms: Terms) -> "Inputs":
+        ends = geometry.ends and geometry.ends._replace(drag=geometry.ends.drag / tau)
+        row = None if ends is None else jnp.concatenate([own.ravel() for own in ends])
+        return cls(tau, geometry.coordinates, terms, row)
+
+    @property
+    def form(self) -> Form:
+        terms = self.terms
+        optional = (own is not None for own in (terms.mobility, terms.force, self.ends))
+        bits = (False, False, terms.is_fourth_order, terms.keeps_area, *optional)
+        return Form(sum(bit for bit, is_set in zip(Form, bits, strict=True) if is_set))
 
 
 def can_fuse(flow: Flow, degree: int) -> bool:
-    # The shared flow of a sweep lacks the numbers of its walls, and so has no traits.
-    is_the_papers = flow.bounds is None and flow.traits.is_the_papers
-    return degree == 1 and is_the_papers and active_backend() == "native"
+    if not (degree == 1 and isinstance(flow, WithTerms) and active_backend() == "native"):
+        return False
+    return flow.energy is None and flow.traits.is_known and not flow.needs_classical_scheme
 
 
-def _natively(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:
-    result = jax.ShapeDtypeStruct((1, x.components[0].shape[1] - 2), x.dtype)
-    return Field(native.call("bgn_fused_step", [tau, *x, *(rhs or ())], [result] * 2))
+def assembled(inputs: Inputs) -> Unknowns:
+    geometry = assemble(inputs.x)
+    if inputs.ends is not None:
+        free, force, drag = jnp.split(inputs.ends, [8, 12])
+        ends = free.reshape(2, 2, 2), force.reshape(2, 2), inputs.tau * drag.reshape(2, 2, 2)
+        geometry = geometry._replace(ends=EndTerms(*ends))
+    return inputs.terms.solve(geometry, geometry.pull(), inputs.tau)
 
 
-def _assembled(x: Ghosted, tau: Scalar, rhs: Field | None) -> Field:
-    geometry = assemble(x)
-    return solve(second_order_matrix(geometry, tau), rhs or geometry.pull())
+def _natively(mode: int, inputs: Inputs, linear: Any = ()) -> Any:
+    dtype, nodes = inputs.x.dtype, inputs.x.components[0].shape[1] - 2
+    nodal, number = jax.ShapeDtypeStruct((1, nodes), dtype), jax.ShapeDtypeStruct((), dtype)
+    unknowns: Any = (Field([nodal] * 2), nodal if inputs.terms.is_fourth_order else number)  # type: ignore[list-item]
+    like, structure = jax.tree.flatten(inputs if mode == Form.adjoint else unknowns)
+    # Directions at one point share its factors.
+    shared = len(jax.tree.leaves(inputs)) if mode else 0
+    operands = jax.tree.leaves((inputs, linear))
+    found = native.call("bgn_fused_step", operands, like, shared, form=inputs.form | mode)
+    return jax.tree.unflatten(structure, found)
 
 
 @jax.custom_jvp
-def fused_increment(x: Ghosted, tau: Scalar) -> Field:
-    """The δ with K δ = −a(x, ·), where K = a + b / τ."""
-    return on_backend(_natively, _assembled, x, tau, None)
+def fused(inputs: Inputs) -> Unknowns:
+    return on_backend(functools.partial(_natively, 0), assembled, inputs)
 
 
-@fused_increment.defjvp
-def _fused_increment_jvp(primals: tuple, tangents: tuple) -> tuple[Field, Field]:
-    """K dδ is the derivative of the assembled residual at a fixed δ."""
-    x, tau = primals
-    increment = fused_increment(x, tau).map(lambda part: checkpoint_name(part, SOLUTION_NAME))
+@fused.defjvp
+def _fused_jvp(primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Unknowns, Unknowns]:
+    tangent, adjoint = (functools.partial(_natively, own) for own in (Form.tangent, Form.adjoint))
+    return fused(*primals), linear_either(tangent, adjoint, assembled, *primals, *tangents)
 
-    def residual(x: Ghosted, tau: Scalar) -> Field:
-        geometry = assemble(x)
-        normal_force = geometry.normal.dot(increment) * reciprocal(tau * geometry.mass, 1.0)
-        moved = geometry.offsets + element_offsets(with_ghosts(increment))
-        return -(laplacian(geometry.stiffness, moved) + normal_force * geometry.normal)
 
-    matrix = second_order_matrix(assemble(x), tau)
-    return increment, jax.lax.custom_linear_solve(
-        lambda u: multiply(matrix, u),
-        jax.jvp(residual, primals, tangents)[1],
-        lambda _, rhs: on_backend(_natively, _assembled, x, tau, rhs),
-        symmetric=True,
-    )
+def fused_update(flow: Flow, geometry: Geometry, t: Scalar, tau: Scalar) -> Update:
+    assert isinstance(flow, WithTerms)
+    terms = flow._terms(geometry, t, tau)
+    return terms.as_update(geometry, tau, fused(Inputs.of(geometry, tau, terms)))

@@ -12,7 +12,7 @@ ffi::Error FindEach(const Buffers& buffers, ffi::ThreadPool& threads, bool close
       !buffers.Has<T>(0, 2 * count * members) || !buffers.Has<std::int32_t>(1, 3 * members)) {
     return ffi::Error::InvalidArgument("bgn_closest_approach: the buffers don't fit together");
   }
-  ForMembers(threads, members, count, [&](Index member) {
+  ForMembers(threads, members, count, [&](Index member, const Host&) {
     const T* const points = buffers.Data<T>(0) + 2 * count * member;
     buffers.Data<Approach>(1)[member] =
         ApproachSearch<T>(points, static_cast<std::int32_t>(count), closed).Find();

@@ -30,7 +30,7 @@ constexpr int kMaxRuns = 4;
 template <class T>
 struct Reals {
   T t, proposal, last_tau, energy;
-  T swept, slip, lag, rate, until;  // of the Tally
+  T swept, slip, lag, rate, until;                            // of the Tally
   T initial_length, shortest_chord, lifetime, settling_time;  // kBegin sets these
   T origin_extent, earliest_settling, latest_settling;
   T tau, tol, max_step, target, end;
@@ -52,7 +52,8 @@ struct Integers {
 template <class T>
 struct RunTask {
   Index nodes;
-  Planar<T> x;
+  T* x[2];  // point i is (x[0][i * stride], x[1][i * stride])
+  Index stride;
   Reals<T>* reals;
   Integers* integers;
   const T* levels;  // null: equal steps

@@ -16,10 +16,11 @@ double Clearance(const T* points, Index nodes) {
 
 // `levels` has `count` times, or one number for equal steps.
 template <class T>
-bool RunMember(Index nodes, Planar<T> x, void* reals, void* integers, const T* levels,
-               Index count) {
+bool RunMember(Index nodes, T* x, T* y, Index stride, void* reals, void* integers, const T* levels,
+               Index count, const Host& host) {
   const RunTask<T> task = {nodes,
-                           x,
+                           {x, y},
+                           stride,
                            static_cast<Reals<T>*>(reals),
                            static_cast<Integers*>(integers),
                            count > 1 ? levels : nullptr,
@@ -28,8 +29,8 @@ bool RunMember(Index nodes, Planar<T> x, void* reals, void* integers, const T* l
   const bool fits = own.task == kBegin ||
                     (own.accepted >= 0 && own.runs <= kMaxRuns &&
                      (own.task == kOverLevels ? own.block > 0 && (count == 1 || own.goal < count)
-                                             : own.task == kUnderErrorControl && own.runs > 1));
-  if (fits) BGN_DISPATCH(Run, task, kLocalHost);
+                                              : own.task == kUnderErrorControl && own.runs > 1));
+  if (fits) BGN_DISPATCH(Run, task, host);
   return fits;
 }
 
@@ -58,11 +59,11 @@ ffi::Error RunEach(const Buffers& buffers, ffi::ThreadPool& threads) {
   }
   std::atomic<bool> valid{true};
   // A call takes many steps.
-  ForMembers(threads, members, 32 * nodes, [&](Index member) {
+  ForMembers(threads, members, 32 * nodes, [&](Index member, const Host& host) {
     const auto result = [&](Index i) { return buffers.Data<T>(i + 5) + member * sizes[i]; };
     const T* const levels = buffers.Data<T>(4) + member * count;
     void* const integers = buffers.Data<Integers>(8) + member;
-    if (!RunMember<T>(nodes, {result(0), result(1), 1}, result(2), integers, levels, count)) {
+    if (!RunMember<T>(nodes, result(0), result(1), 1, result(2), integers, levels, count, host)) {
       valid = false;
     }
   });
@@ -72,14 +73,16 @@ ffi::Error RunEach(const Buffers& buffers, ffi::ThreadPool& threads) {
 
 template <class T>
 int RunDirectly(Index members, Index nodes, T* points, T* reals, std::int32_t* integers,
-                const T* levels, Index count) {
-  const FlushDenormals as_in_xla;
+                const T* levels, Index count, Index threads) {
+  [[maybe_unused]] const FlushDenormals as_in_xla;
   try {
+    Team team(nodes < kNodesWorthThreads ? 1 : std::min(threads, 4 * nodes / kNodesWorthThreads));
+    const Host host = {Workspace, Team::ForRanges, &team};
     for (Index member = 0; member < members; ++member) {
       T* const own = points + 2 * nodes * member;
-      if (!RunMember<T>(nodes, {own, own + 1, 2}, reals + member * kReals<T>,
+      if (!RunMember<T>(nodes, own, own + 1, 2, reals + member * kReals<T>,
                         integers + member * kIntegers, levels ? levels + member * count : nullptr,
-                        count)) {
+                        count, host)) {
         return 2;
       }
     }
@@ -98,11 +101,11 @@ BGN_DEFINE_HANDLER(BgnFusedRun, bgn::RunEach)
 // memory, or 2 for a task that is not valid.
 extern "C" __attribute__((visibility("default"))) int BgnRunDirectly(
     bgn::Index item_size, bgn::Index members, bgn::Index nodes, void* points, void* reals,
-    std::int32_t* integers, const void* levels, bgn::Index count) {
+    std::int32_t* integers, const void* levels, bgn::Index count, bgn::Index threads) {
   const auto run = [&](auto zero) {
     using T = decltype(zero);
     return bgn::RunDirectly(members, nodes, static_cast<T*>(points), static_cast<T*>(reals),
-                            integers, static_cast<const T*>(levels), count);
+                            integers, static_cast<const T*>(levels), count, threads);
   };
   if (nodes < 3 || nodes > bgn::kMaxPoints) return 2;
   return item_size == sizeof(double) ? run(0.0) : run(0.0f);

@@ -1,4 +1,5 @@
-// The checks of bgn_jax/integrate/checks/rules.py, for plain P1 curve shortening. It has their reasons.
+// The checks of bgn_jax/integrate/checks/rules.py, for plain P1 curve shortening. It has their
+// reasons.
 #pragma once
 
 #include <limits>
@@ -34,18 +35,16 @@ struct Monitor {
     const Packet zero = {};
     Packet length = zero, squares = zero, overlap = zero, shortest = zero + kInfinity<T>;
     Mask turns = {};
-    Pair<T> a = x[0] - x[-1];
     layout.ForRows([&](Index j, Mask real) {
-      const Pair<T> b = x[j + 1] - x[j];
+      const Pair<T> a = x[j] - x[j - 1], b = x[j + 1] - x[j];
       const Packet square = real ? b.Dot(b) : zero, own = S::Sqrt(square);
       length += own, squares += square;
       overlap += real ? b.Dot(other[j + 1] - other[j]) : zero;
-      shortest = real & (own < shortest) ? own : shortest;
+      shortest = (real & (own < shortest)) ? own : shortest;
       const Mask ahead = (a.x > 0) & (b.x > 0), behind = (a.x < 0) & (b.x < 0);
       const Mask left = a.x * b.y >= a.y * b.x;
       turns -= real & (a.y < 0) & (b.y >= 0) & (ahead | (~behind & left));
       turns += real & (a.y >= 0) & (b.y < 0) & (ahead | (~behind & ~left));
-      a = b;
     });
     return {S::Sum(length), S::Sum(squares), -S::Max(-shortest), S::Sum(overlap),
             static_cast<int>(S::Sum(turns))};

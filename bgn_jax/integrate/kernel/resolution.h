@@ -17,18 +17,16 @@ void Sample(const Layout<T>& layout, const Pair<T>* old, const Pair<T>* x, T tau
   };
   const Packet zero = {};
   Packet gains = zero, areas = zero, slips = zero, roughs = zero;
-  Pair<T> a0 = old[0] - old[-1], a = x[0] - x[-1];
-  Packet before = rotation(a0, a);
   layout.ForRows([&](Index j, typename Layout<T>::Mask real) {
+    const Pair<T> a0 = old[j] - old[j - 1], a = x[j] - x[j - 1];
     const Pair<T> b0 = old[j + 1] - old[j], b = x[j + 1] - x[j];
     const Packet outward = cross(x[j] - old[j], a0 + b0 + a + b) / 4, swept = S::Abs(outward);
     const Packet squared = S::Sqrt(a.Dot(a) * b.Dot(b));
-    const Packet turn = 2 - 2 * a.Dot(b) / squared, after = rotation(b0, b);
+    const Packet turn = 2 - 2 * a.Dot(b) / squared;
     gains += real ? outward : zero;
     areas += real ? swept : zero;
     slips += real ? turn * swept : zero;
-    roughs += real ? squared * S::Abs(after - before) : zero;
-    a0 = b0, a = b, before = after;
+    roughs += real ? squared * S::Abs(rotation(b0, b) - rotation(a0, a)) : zero;
   });
   const T area = S::Sum(areas), slip = S::Sum(slips) / 12;
   const T error = slip + reals.roughness * S::Sum(roughs), still = reals.still * length * length;

@@ -1,5 +1,5 @@
 // The values of the loops in over_levels/ and error_control/, for plain P1 curve shortening.
-#include "../../schemes/kernel/step.h"
+#include "../../schemes/kernel/elimination.h"
 #include "monitor.h"
 #include "resolution.h"
 
@@ -16,24 +16,25 @@ class Runner {
   using Measures = typename M::Measures;
 
  public:
-  Runner(Arena& arena, const RunTask<T>* task)
-      : task_(*task),
-        reals_(*task->reals),
-        own_(*task->integers),
-        layout_(task->nodes),
+  Runner(Arena& arena, const RunTask<T>& task, const Host& host)
+      : task_(task),
+        reals_(*task.reals),
+        own_(*task.integers),
+        layout_(task.nodes, true, host),
         monitor_{layout_, reals_, own_},
-        step_(arena, layout_),
+        elimination_(arena, layout_),
+        offsets_(layout_.template Take<Matrix<T, 2, 1>>(arena)),
         x_(layout_.Take(arena)),
         trial_(layout_.Take(arena)),
-        inner_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
-        moved_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
-        sum_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
-        error_(own_.runs > 1 ? layout_.Take(arena) : nullptr),
-        points_(own_.task == kBegin || own_.stops_at_contact ? arena.Take<T>(2 * task->nodes)
-                                                            : nullptr) {}
+        inner_(layout_.Take(arena, own_.runs > 1)),
+        moved_(layout_.Take(arena, own_.runs > 1)),
+        sum_(layout_.Take(arena, own_.runs > 1)),
+        error_(layout_.Take(arena, own_.runs > 1)),
+        points_(own_.task == kBegin || own_.stops_at_contact ? arena.Take<T>(2 * task.nodes)
+                                                             : nullptr) {}
 
   void Run() {
-    layout_.Gather({task_.x.x, task_.x.y, task_.x.stride}, x_);
+    layout_.Gather(task_.x, x_, task_.stride);
     if (own_.task == kBegin) return monitor_.Begin(x_, Clearance(x_));
     measures_ = monitor_.Measure(x_, x_);
     while (own_.code == kOk && own_.accepted < own_.goal) {
@@ -46,17 +47,25 @@ class Runner {
       }
     }
     reals_.energy = measures_.length;
-    layout_.Scatter(x_, task_.x);
+    layout_.Scatter(x_, task_.x, task_.stride);
   }
 
  private:
+  // Calls emit(j, δ) for each row, once x has been read. Gives the shortest edge in each lane.
+  template <class Emit>
+  Packet Take(const Vector* x, T tau, Emit emit) {
+    const Packet shortest = elimination_.Factor({x, tau}, offsets_);
+    elimination_.Substitute(offsets_,
+                            [=](Index j, const Matrix<T, 2, 1>& u) { emit(j, Position(u)); });
+    return shortest;
+  }
+
   // From `from` to trial_, which may be the same. Says whether `from` had a collapsed edge.
   bool Advance(const Vector* from, T tau) {
     Vector* const to = trial_;
     const Packet shortest =
-        own_.runs > 1
-            ? Extrapolate(from, tau)
-            : step_.Take(from, tau, [=](Index j, const Vector& own) { to[j] = from[j] + own; });
+        own_.runs > 1 ? Extrapolate(from, tau)
+                      : Take(from, tau, [=](Index j, const Vector& own) { to[j] = from[j] + own; });
     layout_.FillGhosts(to);
     return S::Sum(layout_.live & (shortest <= reals_.shortest_chord)) != 0;
   }
@@ -64,24 +73,24 @@ class Runner {
   Packet Extrapolate(const Vector* from, T tau) {
     Vector *const inner = inner_, *const moved = moved_, *const sum = sum_, *const error = error_;
     const T first = reals_.weights[0], first_error = reals_.error_weights[0];
-    const Packet shortest = step_.Take(from, tau, [=](Index j, const Vector& own) {
+    const Packet shortest = Take(from, tau, [=](Index j, const Vector& own) {
       sum[j] = own * first, error[j] = own * first_error;
     });
     for (int n = 2; n <= own_.runs; ++n) {
       for (int substep = 1; substep < n; ++substep) {
-        step_.Take(substep == 1 ? from : inner, tau / n, [=](Index j, const Vector& own) {
+        Take(substep == 1 ? from : inner, tau / n, [=](Index j, const Vector& own) {
           moved[j] = substep == 1 ? own : moved[j] + own;
           inner[j] = from[j] + moved[j];
         });
         layout_.FillGhosts(inner);
       }
       const T weight = reals_.weights[n - 1], error_weight = reals_.error_weights[n - 1];
-      step_.Take(inner, tau / n, [=](Index j, const Vector& own) {
+      Take(inner, tau / n, [=](Index j, const Vector& own) {
         const Vector whole = moved[j] + own;
         sum[j] = sum[j] + whole * weight, error[j] = error[j] + whole * error_weight;
       });
     }
-    for (Index j = 0; j < layout_.rows; ++j) trial_[j] = from[j] + sum[j];
+    layout_.ForEach([=, to = trial_](Index j) { to[j] = from[j] + sum[j]; });
     return shortest;
   }
 
@@ -90,8 +99,9 @@ class Runner {
     x_ = trial_, trial_ = old, measures_ = measures, own_.accepted = steps;
   }
 
-  double Clearance(const Vector* x) const {
-    layout_.Scatter(x, {points_, points_ + 1, 2});
+  double Clearance(Vector* x) const {
+    T* const arrays[] = {points_, points_ + 1};
+    layout_.Scatter(x, arrays, 2);
     return task_.clearance(points_, layout_.nodes);
   }
 
@@ -142,7 +152,7 @@ class Runner {
     layout_.ForRows([&](Index j, Mask real) {
       const Vector sum = trial_[j + 1] - trial_[j - 1], normal = {sum.y, -sum.x};
       const Packet norm = normal.Norm(), part = S::Abs(normal.Dot(error_[j])) / norm;
-      largest = real & (norm > 0) ? S::Max(largest, part) : largest;
+      largest = (real & (norm > 0)) ? S::Max(largest, part) : largest;
     });
     return S::Max(largest);
   }
@@ -194,7 +204,8 @@ class Runner {
   Integers& own_;
   const Layout<T> layout_;
   const M monitor_;
-  FusedStep<T> step_;
+  Elimination<T, 2> elimination_;
+  Matrix<T, 2, 1>* const offsets_;
   Vector *x_, *trial_;
   Vector *const inner_, *const moved_, *const sum_, *const error_;
   T* const points_;
@@ -204,8 +215,8 @@ class Runner {
 
 template <class T>
 void RunAnyType(const RunTask<T>& task, const Host& host) {
-  Arena arena(host.workspace(Slot::kRing, Bytes<Runner<T>>(&task)));
-  Runner<T>(arena, &task).Run();
+  Arena arena(host.workspace(Slot::kRing, Bytes<Runner<T>>(task, host)));
+  Runner<T>(arena, task, host).Run();
 }
 
 }  // namespace

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from bgn_jax._threads import check_not_cancelled
+from bgn_jax._threads import check_not_cancelled, spare_cores
 from bgn_jax.fem.curve import Curve, host_curve
 from bgn_jax.fem.spurs import may_have_spurs, without_spurs
 from bgn_jax.flows.traits import Traits
@@ -61,7 +61,7 @@ class _Batch:
         check_not_cancelled()
         for name, value in fields.items():
             self[name][:] = value
-        native.run_directly(self.points, self._reals, self._integers, self.levels)
+        native.run_directly(self.points, self._reals, self._integers, self.levels, spare_cores())
 
     def is_running(self) -> np.ndarray:
         return self["code"] == Verdict.ok

@@ -56,8 +56,10 @@ class Fusion(NamedTuple):
     @classmethod
     def of(cls, method: Method, stop: Any, degree: int, adaptive: bool) -> "Fusion | None":
         """None for a run that the kernel can't take."""
-        scheme = method.scheme
-        if not can_fuse(method.flow, degree) or not (stop is None or stop is contact):
+        flow, scheme = method.flow, method.scheme
+        # The shared flow of a sweep lacks the numbers of its walls, and so has no traits.
+        is_the_papers = flow.bounds is None and flow.traits.is_the_papers
+        if not (is_the_papers and can_fuse(flow, degree)) or not (stop is None or stop is contact):
             return None
         if type(scheme) is Extrapolated:
             weights = scheme.weights

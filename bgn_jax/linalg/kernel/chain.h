@@ -1,4 +1,4 @@
-// Solves a closed chain of segments by cyclic reduction, with lanes along the chain.
+// Solves a chain of segments by cyclic reduction, with lanes along the chain.
 #pragma once
 
 #include "segment.h"
@@ -27,11 +27,22 @@ class Chain {
   void Factor() { Reduce(segments); }
 
   void Solve() {
-    Reduce(loads);
+    Condense();
     // Both ends of the last segment are one node, so its couplings cancel.
     const Vector start = SymmetricInverse(segments[0].sums.left + segments[0].sums.right) *
                          (loads[0].left + loads[0].right);
-    BGN_EACH(c, B) values_[c * stride_] = values_[c * stride_ + 1] = start.at[c][0][0];
+    Expand({start, start});
+  }
+
+  // The halves of Solve, for a chain that is open. Between them, lane 0 of the first segment and
+  // of the first load stands for all of it.
+  void Condense() { Reduce(loads); }
+
+  void Expand(const Ends<Vector>& ends) {
+    BGN_EACH(c, B) {
+      values_[c * stride_] = ends.left.at[c][0][0],
+                  values_[c * stride_ + 1] = ends.right.at[c][0][0];
+    }
     Index counts[64], slot = JointPackets();
     int levels = 0;
     for (Index n = count_; n > 1; n = Half(n)) counts[levels++] = n;
@@ -47,7 +58,7 @@ class Chain {
           S::Store(to + S::kLanes, S::template Zip<1>(left.at[c][0], middle.at[c][0]));
         }
       }
-      BGN_EACH(c, B) spare_[c * stride_ + counts[levels]] = start.at[c][0][0];
+      BGN_EACH(c, B) spare_[c * stride_ + counts[levels]] = ends.right.at[c][0][0];
       T* finer = spare_;
       spare_ = values_;
       values_ = finer;

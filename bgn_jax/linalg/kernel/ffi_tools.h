@@ -1,4 +1,4 @@
-// What the XLA handlers share: buffers, threads and the floating-point mode.
+// What the XLA handlers share: buffers, and XLA's threads.
 #pragma once
 
 #include <algorithm>
@@ -8,31 +8,13 @@
 #include <thread>
 #include <type_traits>
 
-#ifdef BGN_X86
-#include <xmmintrin.h>
-#endif
-
 #include "host.h"
+#include "threads.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace ffi = xla::ffi;
 
 namespace bgn {
-
-// Below this many nodes, waking a thread costs more than it saves.
-constexpr Index kNodesWorthThreads = 1 << 15;
-
-// Couplings decay along a chunk, and denormal numbers are slow on x86.
-class FlushDenormals {
-#ifdef BGN_X86
- public:
-  FlushDenormals() { _mm_setcsr(before_ | 0x8040); }
-  ~FlushDenormals() { _mm_setcsr(before_); }
-
- private:
-  const unsigned before_ = _mm_getcsr();
-#endif
-};
 
 // The caller takes ranges too and waits only for those already running, so a busy pool
 // can't deadlock it. A helper that starts late finds nothing left.
@@ -51,6 +33,7 @@ inline void ForRanges(void* pool, Index count, void (*task)(void*, Index, Index)
   const auto work = [=] {
     for (Index i; (i = progress->next++) < ranges; ++progress->done) {
       try {
+        [[maybe_unused]] const FlushDenormals flush;
         task(data, i * count / ranges, (i + 1) * count / ranges);
       } catch (const std::bad_alloc&) {
         progress->out_of_memory = true;
@@ -63,17 +46,39 @@ inline void ForRanges(void* pool, Index count, void (*task)(void*, Index, Index)
   if (progress->out_of_memory) throw std::bad_alloc();
 }
 
-inline constexpr Host kLocalHost = {Workspace, ForRanges, nullptr};
+// Calls visit(begin, end, host) on ranges of members. `work` is the cost of one, in nodes. A single
+// member has the threads to itself.
+template <class Visit>
+void ForMemberRanges(ffi::ThreadPool& threads, Index members, Index work, Visit visit) {
+  const Host host = {Workspace, ForRanges, members == 1 ? &threads : nullptr};
+  auto range = [&](Index begin, Index end) {
+    [[maybe_unused]] const FlushDenormals flush;
+    visit(begin, end, host);
+  };
+  const auto task = [](void* data, Index begin, Index end) {
+    (*static_cast<decltype(range)*>(data))(begin, end);
+  };
+  ForRanges(members * work >= kNodesWorthThreads ? &threads : nullptr, members, task, &range);
+}
 
-// Calls visit(member) for each. `work` is the cost of one, in nodes.
+// Calls visit(member, host) for each.
 template <class Visit>
 void ForMembers(ffi::ThreadPool& threads, Index members, Index work, Visit visit) {
-  const auto task = [](void* data, Index begin, Index end) {
-    [[maybe_unused]] const FlushDenormals flush;
-    for (Index member = begin; member < end; ++member) (*static_cast<Visit*>(data))(member);
-  };
-  const bool large = members > 1 && members * work >= kNodesWorthThreads;
-  ForRanges(large ? &threads : nullptr, members, task, &visit);
+  ForMemberRanges(threads, members, work, [&](Index begin, Index end, const Host& host) {
+    for (Index member = begin; member < end; ++member) visit(member, host);
+  });
+}
+
+// Of an operand whose first `rank` axes are those of the batch, or 1: the member that it holds
+// for one of the batch.
+inline Index BroadcastMember(Index member, const std::int64_t* own, const std::int64_t* batch,
+                             Index rank) {
+  Index index = 0;
+  for (Index axis = rank, stride = 1; axis-- > 0; member /= batch[axis]) {
+    if (own[axis] > 1) index += member % batch[axis] * stride;
+    stride *= own[axis];
+  }
+  return index;
 }
 
 // The operands of a call, and then its results. One that is missing is empty.
@@ -93,7 +98,9 @@ class Buffers {
   Index operands() const { return operands_; }
   Index results() const { return results_; }
   Index Size(Index i) const { return all_[i].size; }
-  Index LastSize(Index i) const { return all_[i].last_size; }
+  Index Rank(Index i) const { return all_[i].rank; }
+  const std::int64_t* Shape(Index i) const { return all_[i].shape; }
+  Index LastSize(Index i) const { return Rank(i) ? Shape(i)[Rank(i) - 1] : 0; }
 
   template <class T>
   bool Has(Index i, Index size) const {
@@ -107,40 +114,45 @@ class Buffers {
   }
 
  private:
-  static constexpr Index kMost = 9;
+  static constexpr Index kMost = 15;
 
   void Take(Index i, const ffi::AnyBuffer& buffer) {
     const auto shape = buffer.dimensions();
     all_[i] = {buffer.untyped_data(), buffer.element_type(), Index(buffer.element_count()),
-               shape.size() ? Index(shape.back()) : 0};
+               Index(shape.size()), shape.begin()};
   }
 
   struct {
     void* data;
     ffi::DataType type;
-    Index size, last_size;
+    Index size, rank;
+    const std::int64_t* shape;
   } all_[kMost] = {};
   Index operands_, results_;
 };
 
-using Handler = ffi::Error (*)(const Buffers&, ffi::ThreadPool&);
-
 // The first operand sets the precision.
-template <Handler kSingle, Handler kDouble>
-ffi::Error Handle(ffi::ThreadPool threads, ffi::RemainingArgs operands,
-                  ffi::RemainingRets results) {
+template <auto kSingle, auto kDouble, class... Attributes>
+ffi::Error Handle(ffi::ThreadPool threads, ffi::RemainingArgs operands, ffi::RemainingRets results,
+                  Attributes... attributes) {
   try {
     const Buffers buffers(operands, results);
-    return (buffers.Has<double>(0, buffers.Size(0)) ? kDouble : kSingle)(buffers, threads);
+    const auto handler = buffers.Has<double>(0, buffers.Size(0)) ? kDouble : kSingle;
+    return handler(buffers, threads, attributes...);
   } catch (const std::bad_alloc&) {
     return ffi::Error(ffi::ErrorCode::kResourceExhausted, "bgn-jax: the kernel is out of memory");
   }
 }
 
+inline auto BindBuffers() {
+  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().RemainingArgs().RemainingRets();
+}
+
 }  // namespace bgn
 
-#define BGN_DEFINE_HANDLER(symbol, function)                                    \
-  _Pragma("GCC visibility push(default)") XLA_FFI_DEFINE_HANDLER_SYMBOL(        \
-      symbol, (bgn::Handle<function<float>, function<double>>),                 \
-      ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().RemainingArgs().RemainingRets()); \
+#define BGN_EXPORT_HANDLER(symbol, handler, binding)                                               \
+  _Pragma("GCC visibility push(default)") XLA_FFI_DEFINE_HANDLER_SYMBOL(symbol, handler, binding); \
   _Pragma("GCC visibility pop")
+
+#define BGN_DEFINE_HANDLER(symbol, function) \
+  BGN_EXPORT_HANDLER(symbol, (bgn::Handle<function<float>, function<double>>), bgn::BindBuffers())

@@ -116,10 +116,7 @@ class Call {
   T* Start(const Operand& operand, Index member) const {
     Index own = operand.members == members ? member : 0;
     if (operand.members > 1 && operand.members < members) {
-      for (Index axis = batch_rank_, stride = 1; axis-- > 0; member /= shape_[axis]) {
-        if (operand.shape[axis] > 1) own += member % shape_[axis] * stride;
-        stride *= operand.shape[axis];
-      }
+      own = BroadcastMember(member, operand.shape.begin(), shape_.begin(), batch_rank_);
     }
     return static_cast<T*>(operand.data) + own * operand.member_size;
   }

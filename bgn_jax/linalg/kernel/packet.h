@@ -11,8 +11,10 @@
 
 #ifdef BGN_NO_INLINE  // for sanitizer builds, which otherwise take minutes
 #define BGN_INLINE inline
+#define BGN_INLINE_LAMBDA
 #else
 #define BGN_INLINE inline __attribute__((always_inline))
+#define BGN_INLINE_LAMBDA __attribute__((always_inline))
 #endif
 #define BGN_EACH(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); ++i)
 
@@ -181,6 +183,38 @@ struct Matrix {
     return result;
   }
 
+  BGN_INLINE Matrix operator-(const Matrix& other) const {
+    Matrix result;
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = at[i][j] - other.at[i][j];
+    return result;
+  }
+
+  template <class Factor>
+  BGN_INLINE Matrix Scaled(Factor factor) const {
+    Matrix result;
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = factor * at[i][j];
+    return result;
+  }
+
+  // With the entries of `other` in the lanes where the mask is false.
+  template <class Mask>
+  BGN_INLINE Matrix Where(Mask mask, const Matrix& other) const {
+    Matrix result;
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = mask ? at[i][j] : other.at[i][j];
+    return result;
+  }
+
+  // That lane's matrix, in all of them.
+  Matrix OfLane(int lane) const {
+    Matrix result;
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = at[i][j][lane] - Packet{};
+    return result;
+  }
+
   BGN_INLINE Matrix ScaleRows(const Matrix<T, R, 1>& factors) const {
     Matrix result;
     BGN_EACH(i, R)
@@ -197,6 +231,16 @@ struct Matrix {
         BGN_EACH(l, C - 1) sum += at[i][l + 1] * other.at[l + 1][j];
         result.at[i][j] = sum;
       }
+    return result;
+  }
+
+  // This plus a b, by fused multiply-adds alone.
+  template <int K>
+  BGN_INLINE Matrix PlusProduct(const Matrix<T, R, K>& a, const Matrix<T, K, C>& b) const {
+    Matrix result = *this;
+    BGN_EACH(i, R)
+      BGN_EACH(j, C)
+        BGN_EACH(l, K) result.at[i][j] += a.at[i][l] * b.at[l][j];
     return result;
   }
 
@@ -261,11 +305,11 @@ class Arena {
   std::size_t used_ = 0;
 };
 
-// What a Layout(arena, size) takes from its arena.
-template <class Layout, class Size>
-std::size_t Bytes(Size size) {
+// What a Layout(arena, sizes...) takes from its arena.
+template <class Layout, class... Sizes>
+std::size_t Bytes(const Sizes&... sizes) {
   Arena arena;
-  Layout{arena, size};
+  Layout{arena, sizes...};
   return arena.used();
 }
 

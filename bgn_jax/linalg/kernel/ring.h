@@ -11,6 +11,9 @@ using Index = std::ptrdiff_t;
 
 constexpr int kMaxBlock = 3, kTensorEntries = 3, kEndEntries = 16;
 
+// Below this many nodes, waking a thread costs more than it saves.
+constexpr Index kNodesWorthThreads = 1 << 15;
+
 // The most elements in a tile.
 template <class T>
 constexpr Index kMaxTile = 32 * 64 / sizeof(T);
@@ -33,13 +36,6 @@ struct Ring {
   const T* ends;  // null, or for a chain the projection and then the drag, each (2, 2, ends)
   const Ring*
       rim;  // null, or the data for each tile that has one of the first or last two elements
-};
-
-// Point i is (x[i * stride], y[i * stride]).
-template <class T>
-struct Planar {
-  T *x, *y;
-  Index stride;
 };
 
 enum class Slot { kRing, kTile, kCut };

@@ -10,6 +10,8 @@ template <class Side>
 struct Ends {
   Side left, right;
 
+  Side& operator[](int end) { return end ? right : left; }
+
   template <int kParity>
   BGN_INLINE Ends Unzip(const Ends& next) const {
     return {left.template Unzip<kParity>(next.left), right.template Unzip<kParity>(next.right)};

@@ -1,4 +1,4 @@
-// A vector at each node of a closed polygon, cut into one chunk per SIMD lane. A run keeps this
+// A vector at each node of a polygon, cut into one chunk per SIMD lane. A run keeps this
 // layout from step to step.
 #pragma once
 
@@ -27,107 +27,215 @@ struct Pair {
     return {x * factor, y * factor};
   }
   BGN_INLINE Packet Dot(const Pair& other) const { return x * other.x + y * other.y; }
+  BGN_INLINE Pair Clockwise() const { return {y, -x}; }
   BGN_INLINE Packet Norm() const { return Simd<T>::Sqrt(Dot(*this)); }
 };
 
-// Row j has node j of each chunk. Rows −1 and `rows` repeat the neighbouring chunks' nodes. A
-// chunk may be one node short, and then its last row repeats the next chunk's first node too.
+// Row j of a part has node j of each of its chunks. The rows before its first and after its last
+// repeat the neighbouring chunks' nodes. A chunk may be one element short, and then its last row
+// repeats the next chunk's first node too.
+//
+// The last chunk of an open polygon is always short, and has the last node in that row. Beyond
+// either end, the end is repeated.
 template <class T>
-struct Layout {
-  using Packet = typename Simd<T>::Packet;
+class Layout {
+ public:
+  using S = Simd<T>;
+  using Packet = typename S::Packet;
   using Mask = decltype(Packet{} < Packet{});
-  static constexpr int kLanes = Simd<T>::kLanes;
+  static constexpr int kLanes = S::kLanes;
+  // Threads take whole parts. Their number depends on the nodes alone, and so does the rounding.
+  static constexpr Index kNodesInPart = kNodesWorthThreads / 4, kMaxParts = 64;
 
-  Index nodes, rows;
-  int lanes, full_lanes;  // the chunks, and the first of them, which are not short
-  Mask live, full;
+  struct Part {
+    Index index, first, last;
+    Mask full, real;  // the chunks that are not short; those with a node of their own in `last`
+  };
 
-  explicit Layout(Index nodes) : nodes(nodes), lanes(nodes / 2 < kLanes ? nodes / 2 : kLanes) {
-    rows = (nodes + lanes - 1) / lanes;
-    full_lanes = nodes - (rows - 1) * lanes;
-    for (int lane = 0; lane < kLanes; ++lane) {
-      live[lane] = -(lane < lanes), full[lane] = -(lane < full_lanes);
-    }
+  Index nodes, parts, rows;
+  int lanes;
+  bool closed;
+  Mask live;
+
+  Layout(Index nodes, bool closed, const Host& host) : nodes(nodes), closed(closed), host_(host) {
+    const Index elements = nodes - !closed, wanted = nodes / kNodesInPart;
+    lanes = elements / 2 < kLanes ? elements / 2 : kLanes;
+    parts = nodes < kNodesWorthThreads ? 1 : wanted < kMaxParts ? wanted : kMaxParts;
+    rows = (nodes + chunks() - 1) / chunks();
+    full_chunks_ = elements - (rows - 1) * chunks();
+    live = LaneNumbers() < T(lanes);
   }
 
-  Pair<T>* Take(Arena& arena) const {
-    Pair<T>* const start = arena.Take<Pair<T>>(rows + 2);
+  Index chunks() const { return parts * lanes; }
+
+  BGN_INLINE Part At(Index index) const {
+    const Packet chunk = LaneNumbers() + T(index * lanes);
+    const Mask full = chunk < T(full_chunks_), is_end = chunk == T(closed ? -1 : chunks() - 1);
+    return {index, index * (rows + 2), index * (rows + 2) + rows - 1, full, full | is_end};
+  }
+
+  // An item is a few packets.
+  template <class Item = Pair<T>>
+  Item* Take(Arena& arena, bool is_needed = true) const {
+    Item* const start = is_needed ? arena.Take<Item>(parts * (rows + 2)) : nullptr;
     return start ? start + 1 : nullptr;
   }
 
-  // Calls visit(j, mask) for each row. The mask has the lanes in which it holds a node.
+  // Calls visit(part) for each, on any thread.
+  template <class Visit>
+  void ForParts(Visit visit) const {
+    auto range = [&](Index begin, Index end) {
+      for (Index index = begin; index < end; ++index) visit(At(index));
+    };
+    const auto task = [](void* data, Index begin, Index end) {
+      (*static_cast<decltype(range)*>(data))(begin, end);
+    };
+    parts == 1 ? task(&range, 0, 1) : host_.for_ranges(host_.pool, parts, task, &range);
+  }
+
+  // Calls visit(j) for each row, on any thread.
+  template <class Visit>
+  void ForEach(Visit visit) const {
+    ForParts([=](const Part& part) {
+      const Visit own = visit;  // No store can change a local copy.
+      for (Index j = part.first, last = part.last; j <= last; ++j) own(j);
+    });
+  }
+
+  // Calls visit(j, mask) for each row, in order. The mask has the lanes in which it holds a node.
   template <class Visit>
   BGN_INLINE void ForRows(Visit visit) const {
-    for (Index j = 0; j < rows - 1; ++j) visit(j, live);
-    visit(rows - 1, full);
-  }
-
-  BGN_INLINE void FillGhosts(Pair<T>* u) const {
-    const Pair<T> first = u[0];
-    const Pair<T> last = {full ? u[rows - 1].x : u[rows - 2].x,
-                          full ? u[rows - 1].y : u[rows - 2].y};
-    Pair<T> after = first, before = last;
-    for (int lane = 0, next = 1; lane < lanes; ++lane, ++next) {
-      if (next == lanes) next = 0;
-      after.x[lane] = first.x[next], after.y[lane] = first.y[next];
-      before.x[next] = last.x[lane], before.y[next] = last.y[lane];
+    for (Index index = 0; index < parts; ++index) {
+      const Part part = At(index);
+      for (Index j = part.first; j <= part.last; ++j) visit(j, j < part.last ? live : part.real);
     }
-    u[-1] = before, u[rows] = after;
-    u[rows - 1] = {full ? last.x : after.x, full ? last.y : after.y};
   }
 
-  void Gather(const Planar<const T>& from, Pair<T>* to) const {
-    GatherPart(from.x, from.stride, &to->x), GatherPart(from.y, from.stride, &to->y);
+  // Of term(j) over the nodes.
+  template <class Term>
+  T Sum(Term term) const {
+    T sums[kMaxParts], total = 0;
+    ForParts([=, &sums](const Part part) {
+      const Term own = term;
+      Packet sum = {}, before = {};
+      for (Index j = part.first; j <= part.last; ++j) before = sum, sum += own(j);
+      sums[part.index] = S::Sum(part.real ? sum : live ? before : Packet{});
+    });
+    for (Index index = 0; index < parts; ++index) total += sums[index];
+    return total;
+  }
+
+  template <class Item>
+  void FillGhosts(Item* u) const {
+    for (int c = 0; c < kPackets<Item>; ++c) FillComponent(Component(u, c), kPackets<Item>);
+  }
+
+  // Component c of node i is arrays[c][i * stride].
+  template <class Item>
+  void Gather(const T* const* arrays, Item* to, Index stride = 1) const {
+    ForParts([&](const Part& part) {
+      for (int c = 0; c < kPackets<Item>; ++c)
+        GatherPart<kPackets<Item>>(part.index, arrays[c], stride, Component(to + part.first, c));
+    });
     FillGhosts(to);
   }
 
-  void Scatter(const Pair<T>* from, const Planar<T>& to) const {
-    ScatterPart(&from->x, to.x, to.stride), ScatterPart(&from->y, to.y, to.stride);
+  template <class Item>
+  void Scatter(Item* from, T* const* arrays, Index stride = 1) const {
+    ForParts([&](const Part& part) {
+      for (int c = 0; c < kPackets<Item>; ++c)
+        ScatterPart<kPackets<Item>>(part.index, Component(from + part.first, c), arrays[c], stride);
+    });
   }
 
  private:
-  Index Start(int lane) const {
-    return lane * (rows - 1) + (lane < full_lanes ? lane : full_lanes);
+  template <class Item>
+  static constexpr int kPackets = sizeof(Item) / sizeof(Packet);
+
+  template <class Item>
+  static Packet* Component(Item* items, int c) {
+    return reinterpret_cast<Packet*>(items) + c;
   }
-  Index Length(int lane) const { return rows - (lane >= full_lanes); }
+
+  static BGN_INLINE Packet LaneNumbers() {
+    Packet numbers = {};
+    BGN_EACH(lane, kLanes) numbers[lane] = lane;
+    return numbers;
+  }
+
+  __attribute__((noinline)) void FillComponent(Packet* u, Index step) const {
+    T firsts[kMaxParts * kLanes + 1], lasts[1 + kMaxParts * kLanes];
+    firsts[kLanes] = 0;  // An idle lane reads it.
+    for (Index index = 0; index < parts; ++index) {
+      const Part part = At(index);
+      const Packet last = part.real ? u[part.last * step] : u[(part.last - 1) * step];
+      S::Store(firsts + index * lanes, u[part.first * step]);
+      S::Store(lasts + 1 + index * lanes, last);
+    }
+    firsts[chunks()] = closed ? firsts[0] : lasts[chunks()];
+    lasts[0] = closed ? lasts[chunks()] : firsts[0];
+    for (Index index = 0; index < parts; ++index) {
+      const Part part = At(index);
+      const Packet after = S::Load(firsts + index * lanes + 1);
+      u[(part.first - 1) * step] = S::Load(lasts + index * lanes);
+      u[part.last * step] = part.real ? u[part.last * step] : after;
+      u[(part.last + 1) * step] = after;
+    }
+  }
+
+  Index Start(Index chunk) const {
+    return chunk * (rows - 1) + (chunk < full_chunks_ ? chunk : full_chunks_);
+  }
+  Index Length(Index chunk) const {
+    return (chunk + 1 < chunks() ? Start(chunk + 1) : nodes) - Start(chunk);
+  }
 
   // Rows that can be moved a square at a time.
   Index SquareRows(Index stride) const {
-    return stride == 1 && lanes == kLanes ? (rows - 1) / kLanes * kLanes : 0;
+    return stride == 1 && lanes == kLanes
+               ? (full_chunks_ == chunks() ? rows : rows - 1) / kLanes * kLanes
+               : 0;
   }
 
   // Idle lanes repeat lane 0.
-  void GatherPart(const T* from, Index stride, Packet* to) const {
+  template <int kStep>
+  __attribute__((noinline)) void GatherPart(Index part, const T* from, Index stride,
+                                            Packet* to) const {
     const Index squares = SquareRows(stride);
+    const T* starts[kLanes];
+    BGN_EACH(i, kLanes) starts[i] = from + Start(part * lanes + (i < lanes ? i : 0)) * stride;
     for (Index j = 0; j < squares; j += kLanes) {
       Packet square[kLanes];
-      BGN_EACH(i, kLanes) square[i] = Simd<T>::Load(from + Start(i) + j);
-      Simd<T>::Transpose(square);
-      BGN_EACH(i, kLanes) to[2 * (j + i)] = square[i];
+      BGN_EACH(i, kLanes) square[i] = S::Load(starts[i] + j);
+      S::Transpose(square);
+      BGN_EACH(i, kLanes) to[kStep * (j + i)] = square[i];
     }
-    for (int lane = 0; lane < kLanes; ++lane) {
-      const int own = lane < lanes ? lane : 0;
-      const T* const chunk = from + Start(own) * stride;
-      for (Index j = squares, end = Length(own); j < end; ++j) {
-        reinterpret_cast<T*>(to + 2 * j)[lane] = chunk[j * stride];
-      }
+    for (int lane = 0; squares < rows && lane < kLanes; ++lane) {
+      for (Index j = squares, end = Length(part * lanes + (lane < lanes ? lane : 0)); j < end; ++j)
+        reinterpret_cast<T*>(to + kStep * j)[lane] = starts[lane][j * stride];
     }
   }
 
-  void ScatterPart(const Packet* from, T* to, Index stride) const {
+  template <int kStep>
+  __attribute__((noinline)) void ScatterPart(Index part, const Packet* from, T* to,
+                                             Index stride) const {
     const Index squares = SquareRows(stride);
+    T* starts[kLanes];
+    BGN_EACH(i, kLanes) starts[i] = to + Start(part * lanes + (i < lanes ? i : 0)) * stride;
     for (Index j = 0; j < squares; j += kLanes) {
       Packet square[kLanes];
-      BGN_EACH(i, kLanes) square[i] = from[2 * (j + i)];
-      Simd<T>::Transpose(square);
-      BGN_EACH(i, kLanes) Simd<T>::Store(to + Start(i) + j, square[i]);
+      BGN_EACH(i, kLanes) square[i] = from[kStep * (j + i)];
+      S::Transpose(square);
+      BGN_EACH(i, kLanes) S::Store(starts[i] + j, square[i]);
     }
-    for (int lane = 0; lane < lanes; ++lane) {
-      T* const chunk = to + Start(lane) * stride;
-      for (Index j = squares, end = Length(lane); j < end; ++j)
-        chunk[j * stride] = from[2 * j][lane];
+    for (int lane = 0; squares < rows && lane < lanes; ++lane) {
+      for (Index j = squares, end = Length(part * lanes + lane); j < end; ++j)
+        starts[lane][j * stride] = from[kStep * j][lane];
     }
   }
+
+  Index full_chunks_;
+  Host host_;
 };
 
 }  // namespace bgn::BGN_ISA

@@ -1,0 +1,204 @@
+// Solves the equations of a step, with their assembly fused into the elimination. Each chunk
+// reduces to a segment, as in linalg/kernel/linear_chunks.h, and the chain of those is solved.
+//
+// All state is in the arena, so another object on the same memory has the same factors.
+#pragma once
+
+#include "../../linalg/kernel/chain.h"
+#include "ends.h"
+#include "equations.h"
+
+namespace bgn::BGN_ISA {
+
+template <class T, int B>
+class Elimination {
+  using Packet = typename Simd<T>::Packet;
+  using Part = typename Layout<T>::Part;
+  using Block = Matrix<T, B, B>;
+  using Vector = Matrix<T, B, 1>;
+  using Upper = Matrix<T, B*(B + 1) / 2, 1>;
+
+ public:
+  using EndLoads = typename EndSystem<T, B>::Loads;
+
+  Elimination(Arena& arena, const Layout<T>& layout)
+      : layout_(layout),
+        spans_(layout.template Take<Span<T>>(arena)),
+        factors_(layout.template Take<Factors>(arena)),
+        shared_(arena.Take<Shared>(1)),
+        chain_(arena, layout.chunks()) {}
+
+  const Span<T>* spans() const { return spans_; }
+
+  // At the ends, of the last solution.
+  const Ends<Vector>& reactions() const { return shared_->reactions; }
+
+  // Factors the matrix, and does `Reduce` for the step's own loads. `ends` is for an open polygon.
+  // Gives the shortest edge in each lane.
+  Packet Factor(const Equations<T, B>& equations, Vector* offsets, const T* ends = nullptr) {
+    Packet shortest[Layout<T>::kMaxParts];
+    shared_->equations = equations;
+    layout_.ForParts([&](const Part& part) { shortest[part.index] = FactorPart(part, offsets); });
+    chain_.Factor();
+    if (ends) shared_->ends.Factor(chain_.segments[0], ends);
+    for (Index index = 1; index < layout_.parts; ++index) {
+      shortest[0] = shortest[index] < shortest[0] ? shortest[index] : shortest[0];
+    }
+    return shortest[0];
+  }
+
+  // The first half of a solve, for the right-hand side load(j).
+  template <class NodeLoad>
+  void Reduce(NodeLoad load, Vector* offsets) {
+    layout_.ForParts([&](const Part& part) { ReducePart(part, load, offsets); });
+  }
+
+  // The second half: calls emit(j, u) for each row, on any thread.
+  template <class Emit>
+  void Substitute(const Vector* offsets, Emit emit, const EndLoads* at_ends = nullptr) {
+    if (layout_.closed) {
+      chain_.Solve();
+    } else {
+      chain_.Condense();
+      chain_.Expand(shared_->ends.Solve(chain_.loads[0], at_ends ? *at_ends : EndLoads{},
+                                        shared_->reactions));
+    }
+    layout_.ForParts([&](const Part& part) { SubstitutePart(part, offsets, emit); });
+  }
+
+ private:
+  // u_j = offset + from_left u_first + inverse · coupling u_{j+1}.
+  struct Factors {
+    Upper inverse;
+    Block from_left;
+  };
+
+  struct Shared {
+    Equations<T, B> equations;
+    EndSystem<T, B> ends;
+    Ends<Vector> reactions;
+  };
+
+  static BGN_INLINE Span<T> SpanAt(const Pair<T>* x) {
+    const Packet length = (x[1] - x[0]).Norm();
+    return {length, 1 / length};
+  }
+
+  // Moves a node's load on to the chunk's first node and to the next one.
+  static BGN_INLINE Vector Pass(Load<T, B>& front, const Vector& load, const Block& inverse,
+                                const Block& from_left, const Vector& coupling) {
+    const Vector sum = front.right + load, offset = inverse * sum;
+    front.left = front.left.PlusProduct(from_left.Transposed(), sum);
+    front.right = offset.ScaleRows(coupling);
+    return offset;
+  }
+
+  // Before its last row, each chunk hands over what it has. A full one does so again after it.
+  BGN_INLINE void HandShort(const Part& part, const Load<T, B>& front, const Vector& last) {
+    chain_.loads[part.index] = {front.left, (front.right + last).Where(part.real, front.right)};
+  }
+
+  BGN_INLINE void HandFull(const Part& part, const Load<T, B>& front) {
+    Load<T, B>& own = chain_.loads[part.index];
+    own = {front.left.Where(part.full, own.left), front.right.Where(part.full, own.right)};
+  }
+
+  // A segment's diagonal blocks are symmetric, so its two row sums have opposite skew parts.
+  static BGN_INLINE Block WithSkewOf(const Block& right, const Upper& upper) {
+    Block left = Block::Symmetric(upper);
+    BGN_EACH(i, B)
+      BGN_EACH(j, B)
+        if (j < i) left.at[i][j] += right.at[j][i] - right.at[i][j];
+    return left;
+  }
+
+  __attribute__((noinline)) Packet FactorPart(const Part part, Vector* const offsets) {
+    const Equations<T, B> equations = shared_->equations;
+    Span<T>* const spans = spans_;
+    Factors* const factors = factors_;
+    Segment<T, B>& segment = chain_.segments[part.index];
+    // Spans are found two rows ahead, which hides their latency.
+    for (Index j = part.first - 1; j < part.first + 2; ++j) spans[j] = SpanAt(equations.x + j);
+    if (!layout_.closed && part.index == 0) spans[-1].weight[0] = 0;
+    Packet shortest = spans[part.first - 1].length;
+
+    const auto start = equations.At(part.first, spans);
+    Block back = Block::Diagonal(equations.Coupling(spans[part.first].weight));
+    Block right = Block::Zero();
+    Upper left = start.nodal;
+    Load<T, B> front = {start.load, Vector::Zero()};
+    for (Index j = part.first + 1; j <= part.last; ++j) {
+      if (__builtin_expect(j < part.last, 1)) {
+        spans[j + 1] = SpanAt(equations.x + j + 1);
+      } else {
+        spans[j].weight = part.full ? spans[j].weight : Packet{};
+        const auto last = equations.At(j, spans);
+        const Block sum = right + Block::Symmetric(last.nodal);
+        segment = {back.Transposed(), {WithSkewOf(right, left), sum.Where(part.real, right)}};
+        HandShort(part, front, last.load);
+      }
+      shortest = spans[j - 1].length < shortest ? spans[j - 1].length : shortest;
+      const auto node = equations.At(j, spans);
+      const Vector coupling = equations.Coupling(spans[j].weight);
+      const Block sum = right + Block::Symmetric(node.nodal);
+      const Block inverse = SymmetricInverse(back.AddDiagonal(coupling) + sum);
+      const Block from_left = inverse * back;
+      factors[j].inverse = inverse.UpperTriangle(), factors[j].from_left = from_left;
+      back = from_left.ScaleRows(coupling);
+      right = (inverse * sum).ScaleRows(coupling);
+      left = Block::Symmetric(left).PlusProduct(from_left.Transposed(), sum).UpperTriangle();
+      offsets[j] = Pass(front, node.load, inverse, from_left, coupling);
+    }
+    segment = {back.Transposed().Where(part.full, segment.coupling),
+               {WithSkewOf(right, left).Where(part.full, segment.sums.left),
+                right.Where(part.full, segment.sums.right)}};
+    HandFull(part, front);
+    return shortest;
+  }
+
+  template <class NodeLoad>
+  __attribute__((noinline)) void ReducePart(const Part part, const NodeLoad load,
+                                            Vector* const offsets) {
+    const Equations<T, B> equations = shared_->equations;
+    const Span<T>* const spans = spans_;
+    const Factors* const factors = factors_;
+    Load<T, B> front = {load(part.first), Vector::Zero()};
+    for (Index j = part.first + 1; j <= part.last; ++j) {
+      const Vector own = load(j);
+      if (__builtin_expect(j == part.last, 0)) HandShort(part, front, own);
+      offsets[j] = Pass(front, own, Block::Symmetric(factors[j].inverse), factors[j].from_left,
+                        equations.Coupling(spans[j].weight));
+    }
+    HandFull(part, front);
+  }
+
+  template <class Emit>
+  __attribute__((noinline)) void SubstitutePart(const Part part, const Vector* const offsets,
+                                                const Emit emit) const {
+    const Equations<T, B> equations = shared_->equations;
+    const Span<T>* const spans = spans_;
+    const Factors* const factors = factors_;
+    // What the chain has in idle lanes is never read, but it must not be slow to compute with.
+    const Ends<Vector> ends = chain_.Values(part.index);
+    const Vector left = ends.left.Where(layout_.live, Vector::Zero());
+    const Vector right = ends.right.Where(layout_.live, Vector::Zero());
+    const auto value_at = [&](Index j, const Vector& next) BGN_INLINE_LAMBDA {
+      return offsets[j]
+          .PlusProduct(factors[j].from_left, left)
+          .PlusProduct(Block::Symmetric(factors[j].inverse),
+                       next.ScaleRows(equations.Coupling(spans[j].weight)));
+    };
+    Vector value = value_at(part.last, right).Where(part.full, right);
+    emit(part.last, value);
+    for (Index j = part.last - 1; j > part.first; --j) emit(j, value = value_at(j, value));
+    emit(part.first, left);
+  }
+
+  const Layout<T>& layout_;
+  Span<T>* const spans_;
+  Factors* const factors_;
+  Shared* const shared_;
+  Chain<T, B> chain_;
+};
+
+}  // namespace bgn::BGN_ISA
