@@ -5,7 +5,7 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard bgn_jax/*/kernel/*)
 # Each test process gets one core, so BLAS threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-all test-quick lint test-install test-gpu-compile bench figures notebooks
+.PHONY: demo test test-slow test-all test-quick lint test-install test-arm test-gpu-compile bench figures notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/bgn evolve flower --area-fraction 0.2 -o demo.png
@@ -26,6 +26,16 @@ lint: $(VENV)/.dev
 
 test-install: $(VENV)/.base
 	PYTHON=$(abspath $(BIN))/python bash .ci/check-install
+
+# On Debian it needs the packages g++-aarch64-linux-gnu and qemu-user.
+ARM_CXX ?= aarch64-linux-gnu-g++
+ARM_RUN ?= qemu-aarch64 -L /usr/aarch64-linux-gnu
+test-arm:
+	mkdir -p build
+	$(ARM_CXX) -std=c++17 -O2 -ffp-contract=fast -fno-math-errno -fno-signed-zeros -pthread -Ibgn_jax \
+	  -DBGN_ISA=baseline -DBGN_VECTOR_BYTES=16 -o build/kernel-arm tests/kernel/main.cc \
+	  $(filter-out %/handler.cc,$(wildcard bgn_jax/*/kernel/*.cc))
+	$(ARM_RUN) build/kernel-arm
 
 # The plugin stays out of the environment, where every run would look for a GPU with it.
 CUDA := $(VENV)/cuda

@@ -8,7 +8,8 @@
 #include "fem/kernel/approach.h"
 #include "integrate/kernel/contract.h"
 #include "linalg/kernel/cut.h"
-#include "schemes/kernel/contract.h"
+#include "linalg/kernel/threads.h"
+#include "step.h"
 
 using namespace bgn;
 
@@ -103,26 +104,17 @@ double Residual(Index elements, int degree, int block, bool has_tensor) {
   return worst;
 }
 
-// Each fused task on a regular polygon, against the closed form of its step.
+// Each task of a run on a regular polygon, against the closed form of its step.
 template <class T>
-double FusedError(Index nodes) {
-  const Host host = {ExactWorkspace, nullptr, nullptr};
+double RunError(Index nodes, const Host& host) {
   const double tau = 0.01, cosine = std::cos(M_PI / nodes);
   const auto stepped = [&](double r, double tau) {
     return r / (1 + tau / std::pow(r * cosine, 2));
   };
-  std::vector<T> x(nodes), y(nodes), dx(nodes), dy(nodes);
+  std::vector<T> x(nodes), y(nodes);
   for (Index i = 0; i < nodes; ++i) {
     x[i] = std::cos(2 * M_PI * i / nodes), y[i] = std::sin(2 * M_PI * i / nodes);
   }
-  const Planar<const T> points = {x.data(), y.data(), 1};
-  StepTask<T> step = {nodes, T(tau), points, points, {dx.data(), dy.data(), 1}};
-  BGN_DISPATCH(Step, step, host);
-  step.rhs = {};
-  BGN_DISPATCH(Step, step, host);
-  const double step_error =
-      std::hypot(x.back() + dx.back(), y.back() + dy.back()) - stepped(1, tau);
-
   Reals<T> reals = {};
   reals.stretch = reals.sampling = 1;
   Integers own = {};
@@ -130,7 +122,7 @@ double FusedError(Index nodes) {
     ApproachSearch<T> search(points, count);
     return search.SignedDistance(search.Find());
   };
-  const RunTask<T> run = {nodes, {x.data(), y.data(), 1}, &reals, &own, nullptr, clearance};
+  const RunTask<T> run = {nodes, {x.data(), y.data()}, 1, &reals, &own, nullptr, clearance};
   BGN_DISPATCH(Run, run, host);
   own.task = kOverLevels, own.goal = own.block = own.runs = 1, reals.tau = tau;
   BGN_DISPATCH(Run, run, host);
@@ -140,7 +132,7 @@ double FusedError(Index nodes) {
   reals.proposal = reals.target = reals.end = tau;
   BGN_DISPATCH(Run, run, host);
   const double radius = stepped(stepped(stepped(1, tau), tau / 2), tau / 2);
-  const double error = std::abs(step_error) + std::abs(std::hypot(x.back(), y.back()) - radius);
+  const double error = std::abs(std::hypot(x.back(), y.back()) - radius);
   return own.code == kOk && error == error ? error : INFINITY;
 }
 
@@ -157,11 +149,43 @@ bool FindsACrossingAmongSpikes() {
   return search.SignedDistance(search.Find()) <= 0 && open.SignedDistance(open.Find()) <= 0;
 }
 
+bool StepsAreRight(Index nodes, const Host& host) {
+  for (std::int32_t flow :
+       {0, int(kHasForce), kHasMobility | kHasForce, int(kKeepsArea), int(kFourthOrder)}) {
+    for (std::int32_t form : {flow, flow | kHasEnds}) {
+      if (form != flow && nodes < 4) continue;
+      if (const double error = StepCheck(nodes, form, host).Error(); !(error < 1)) {
+        std::printf("form %d has %g times the error that it may\n", form, error);
+        return false;
+      }
+    }
+  }
+  return RunError<double>(nodes, host) < 1e-12;
+}
+
+bool FlushesDenormals() {
+  const auto halved = [] {
+    volatile double least = std::numeric_limits<double>::min(), half = least / 2;
+    return half;
+  };
+  const auto flushed = [&] {
+    const FlushDenormals flush;
+    return halved();
+  };
+  return flushed() == 0 && halved() > 0;
+}
+
 int main() {
+  Team team(3);
+  const Host host = {ExactWorkspace, Team::ForRanges, &team};
+  if (!FlushesDenormals() || !StepsAreRight(kNodesWorthThreads + 3, host)) {
+    std::printf("wrong with denormal numbers, or on several threads\n");
+    return 1;
+  }
   std::vector<Index> sizes = {255, 256, 257, 263, 264, 519, 1031, 4200};
   for (Index elements = 3; elements <= 70; ++elements) sizes.push_back(elements);
   for (Index elements : sizes) {
-    bool right = FusedError<double>(elements) < 1e-12 && FusedError<float>(elements) < 1e-4;
+    bool right = StepsAreRight(elements, host) && RunError<float>(elements, host) < 1e-4;
     for (int degree : {1, 2, 4}) {
       for (int block : {2, 3}) {
         const bool has_tensor = (elements + block) % 3 == 0;

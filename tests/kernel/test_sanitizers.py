@@ -37,12 +37,18 @@ def batch(members, nodes, dtype):
     circle = np.asarray(bgn.shapes.circle(1.0, nodes).nodes, dtype)
     return np.resize(np.array([1, np.nan, 0.1, 2], dtype), members)[:, None, None] * circle
 
+def film(nodes, angle, tau):
+    flow = bgn.flows.SurfaceDiffusion(ends=(bgn.ends.Wall(angle), bgn.ends.Fixed()))
+    return bgn.step(bgn.Curve(nodes, closed=False), tau, flow=flow).nodes
+
 def everything(nodes):
     curve = bgn.Curve(nodes)
     return (
         bgn.solve(curve, 0.02, times=[0.01, 0.02], throw=False).status,
         jax.jvp(lambda curve: bgn.step(curve, 0.01), (curve,), (curve,)),
-        bgn.step(curve, 0.01, flow=bgn.flows.AreaPreserving()),
+        jax.grad(lambda curve: bgn.step(curve, 0.01, flow=bgn.flows.AreaPreserving()).length())(curve),
+        jax.jacfwd(lambda ends: film(nodes, *ends))(np.ones(2, nodes.dtype)),
+        bgn.step(curve, 0.01, scheme=bgn.schemes.Dziuk()),
         bgn.events.contact(curve),
     )
 
@@ -54,7 +60,8 @@ for members, nodes, dtype in ((3, 5, np.float32), (130, 259, np.float64)):
 for target in native._SYMBOLS:
     with pytest.raises(Exception, match=target.removesuffix("_open")):
         result = jax.ShapeDtypeStruct((1, 8), np.float64)
-        jax.block_until_ready(native.call(target, [np.ones((1, 8))] * 3, [result] * 2))
+        form = 0 if target == "bgn_fused_step" else None
+        jax.block_until_ready(native.call(target, [np.ones((1, 8))] * 3, [result] * 2, form=form))
 print("clean")
 """
 
@@ -86,7 +93,7 @@ def objects(tmp_path_factory):
 
 
 def test_each_instruction_set_on_arrays_of_exactly_the_right_size(objects, tmp_path):
-    driver, program = Path(__file__).with_name("sanitize.cc"), tmp_path / "sanitize"
+    driver, program = Path(__file__).with_name("main.cc"), tmp_path / "sanitize"
     subprocess.run([*COMPILER, driver, *objects[0], "-o", program], check=True)
     for name in SETS:
         environment = os.environ | {"BGN_JAX_ISA": name}
