@@ -1,6 +1,7 @@
 // SIMD packets, and small matrices whose entries are packets: one matrix per lane.
 #pragma once
 
+#include <type_traits>
 #include <utility>
 
 #ifdef __x86_64__
@@ -47,8 +48,8 @@ struct Simd {
   }
 
   // Of a packet, or of a mask, in which true is −1.
-  template <class Lanes>
-  static BGN_INLINE auto Sum(Lanes a) {
+  template <class Values>
+  static BGN_INLINE auto Sum(Values a) {
     auto sum = a[0];
     BGN_EACH(i, kLanes - 1) sum += a[i + 1];
     return sum;
@@ -75,35 +76,52 @@ struct Simd {
   // The even (kParity 0) or odd (1) lanes of a followed by b.
   template <int kParity>
   static BGN_INLINE Packet Unzip(Packet a, Packet b) {
-    return Shuffle<2, 4, kParity>(a, b, std::make_integer_sequence<int, kLanes>());
+    return Shuffle<Strided<2, 4, kParity>>(a, b, Lanes());
   }
 
   // The first (kHalf 0) or second (1) half of a0 b0 a1 b1 ...
   template <int kHalf>
   static BGN_INLINE Packet Zip(Packet a, Packet b) {
-    return Shuffle<kLanes, 1, kHalf * kLanes / 2>(a, b, std::make_integer_sequence<int, kLanes>());
+    return Shuffle<Strided<kLanes, 1, kHalf * kLanes / 2>>(a, b, Lanes());
   }
 
-  // Each perfect shuffle rotates the bits of (row, lane) by one; log2(lanes) of them swap the two.
+  // Each stage swaps the two off-diagonal blocks of each square of twice its width.
+  template <int kWidth = 1>
   static BGN_INLINE void Transpose(Packet (&rows)[kLanes]) {
-    BGN_EACH(stage, __builtin_ctz(kLanes)) {
-      Packet zipped[kLanes];
-      BGN_EACH(i, kLanes / 2) {
-        zipped[2 * i] = Zip<0>(rows[i], rows[i + kLanes / 2]);
-        zipped[2 * i + 1] = Zip<1>(rows[i], rows[i + kLanes / 2]);
-      }
-      BGN_EACH(i, kLanes) rows[i] = zipped[i];
+    BGN_EACH(i, kLanes) {
+      if (i & kWidth) continue;
+      const Packet a = rows[i], b = rows[i + kWidth];
+      rows[i] = Shuffle<Swapped<kWidth, 0>>(a, b, Lanes());
+      rows[i + kWidth] = Shuffle<Swapped<kWidth, kWidth>>(a, b, Lanes());
     }
+    if constexpr (2 * kWidth < kLanes) Transpose<2 * kWidth>(rows);
   }
 
  private:
-  template <int kPerOdd, int kPerPair, int kStart, int... kLane>
+  using Lanes = std::make_integer_sequence<int, kLanes>;
+
+  // Each says from where, in a followed by b, a lane is taken.
+  template <int kPerOdd, int kPerPair, int kStart>
+  struct Strided {
+    static constexpr int From(int lane) {
+      return kStart + lane % 2 * kPerOdd + lane / 2 * kPerPair;
+    }
+  };
+
+  template <int kWidth, int kStart>
+  struct Swapped {
+    static constexpr int From(int lane) {
+      return kStart + lane + (lane & kWidth ? kLanes - kWidth : 0);
+    }
+  };
+
+  template <class Order, int... kLane>
   static BGN_INLINE Packet Shuffle(Packet a, Packet b, std::integer_sequence<int, kLane...>) {
 #if defined(__clang__)
-    return __builtin_shufflevector(a, b, (kStart + kLane % 2 * kPerOdd + kLane / 2 * kPerPair)...);
+    return __builtin_shufflevector(a, b, Order::From(kLane)...);
 #else
     using Mask = decltype(a < b);
-    return __builtin_shuffle(a, b, Mask{(kStart + kLane % 2 * kPerOdd + kLane / 2 * kPerPair)...});
+    return __builtin_shuffle(a, b, Mask{std::integral_constant<int, Order::From(kLane)>::value...});
 #endif
   }
 };
@@ -260,30 +278,39 @@ struct Matrix {
   }
 };
 
-// The inverses read the upper triangle only. Cofactors need no pivoting, which lanes can't do.
+// These read the upper triangle only. Cofactors need no pivoting, which lanes can't do.
 template <class T>
-BGN_INLINE Matrix<T, 2, 2> SymmetricInverse(const Matrix<T, 2, 2>& m) {
-  const auto a = m.at[0][0], b = m.at[0][1], d = m.at[1][1];
-  const auto r = T(1) / (a * d - b * b);
-  Matrix<T, 2, 2> inverse;
-  inverse.at[0][0] = d * r, inverse.at[1][1] = a * r;
-  inverse.at[0][1] = inverse.at[1][0] = -b * r;
-  return inverse;
+BGN_INLINE Matrix<T, 2, 2> SymmetricAdjugate(const Matrix<T, 2, 2>& m) {
+  Matrix<T, 2, 2> own;
+  own.at[0][0] = m.at[1][1], own.at[1][1] = m.at[0][0];
+  own.at[0][1] = own.at[1][0] = -m.at[0][1];
+  return own;
 }
 
 template <class T>
-BGN_INLINE Matrix<T, 3, 3> SymmetricInverse(const Matrix<T, 3, 3>& m) {
+BGN_INLINE Matrix<T, 3, 3> SymmetricAdjugate(const Matrix<T, 3, 3>& m) {
   const auto a = m.at[0][0], b = m.at[0][1], c = m.at[0][2];
   const auto d = m.at[1][1], e = m.at[1][2], f = m.at[2][2];
-  const auto xx = d * f - e * e, xy = c * e - b * f, xz = b * e - c * d;
-  const auto yy = a * f - c * c, yz = b * c - a * e, zz = a * d - b * b;
-  const auto r = T(1) / (a * xx + b * xy + c * xz);
-  Matrix<T, 3, 3> inverse;
-  inverse.at[0][0] = xx * r, inverse.at[1][1] = yy * r, inverse.at[2][2] = zz * r;
-  inverse.at[0][1] = inverse.at[1][0] = xy * r;
-  inverse.at[0][2] = inverse.at[2][0] = xz * r;
-  inverse.at[1][2] = inverse.at[2][1] = yz * r;
-  return inverse;
+  Matrix<T, 3, 3> own;
+  own.at[0][0] = d * f - e * e;
+  own.at[0][1] = own.at[1][0] = c * e - b * f;
+  own.at[0][2] = own.at[2][0] = b * e - c * d;
+  own.at[1][1] = a * f - c * c, own.at[2][2] = a * d - b * b;
+  own.at[1][2] = own.at[2][1] = b * c - a * e;
+  return own;
+}
+
+template <class T, int B>
+BGN_INLINE auto Determinant(const Matrix<T, B, B>& m, const Matrix<T, B, B>& adjugate) {
+  auto sum = m.at[0][0] * adjugate.at[0][0];
+  BGN_EACH(i, B - 1) sum += m.at[0][i + 1] * adjugate.at[0][i + 1];
+  return sum;
+}
+
+template <class T, int B>
+BGN_INLINE Matrix<T, B, B> SymmetricInverse(const Matrix<T, B, B>& m) {
+  const Matrix<T, B, B> adjugate = SymmetricAdjugate(m);
+  return adjugate.Scaled(T(1) / Determinant(m, adjugate));
 }
 
 // Hands out consecutive arrays from one allocation. With a null base it only measures.

@@ -117,35 +117,37 @@ class Elimination {
     Span<T>* const spans = spans_;
     Factors* const factors = factors_;
     Segment<T, B>& segment = chain_.segments[part.index];
-    // Spans are found two rows ahead, which hides their latency.
-    for (Index j = part.first - 1; j < part.first + 2; ++j) spans[j] = SpanAt(equations.x + j);
+    // Spans and equations are found some rows ahead, while a pivot's division is under way.
+    for (Index j = part.first - 1; j < part.first + 3 && j < part.last; ++j)
+      spans[j] = SpanAt(equations.x + j);
+    spans[part.last] = SpanAt(equations.x + part.last);
+    spans[part.last].weight = part.full ? spans[part.last].weight : Packet{};
     if (!layout_.closed && part.index == 0) spans[-1].weight[0] = 0;
     Packet shortest = spans[part.first - 1].length;
 
-    const auto start = equations.At(part.first, spans);
+    auto next = equations.At(part.first, spans);
     Block back = Block::Diagonal(equations.Coupling(spans[part.first].weight));
     Block right = Block::Zero();
-    Upper left = start.nodal;
-    Load<T, B> front = {start.load, Vector::Zero()};
+    Upper left = next.nodal;
+    Load<T, B> front = {next.load, Vector::Zero()};
+    next = equations.At(part.first + 1, spans);
     for (Index j = part.first + 1; j <= part.last; ++j) {
-      if (__builtin_expect(j < part.last, 1)) {
-        spans[j + 1] = SpanAt(equations.x + j + 1);
-      } else {
-        spans[j].weight = part.full ? spans[j].weight : Packet{};
-        const auto last = equations.At(j, spans);
-        const Block sum = right + Block::Symmetric(last.nodal);
-        segment = {back.Transposed(), {WithSkewOf(right, left), sum.Where(part.real, right)}};
-        HandShort(part, front, last.load);
-      }
-      shortest = spans[j - 1].length < shortest ? spans[j - 1].length : shortest;
-      const auto node = equations.At(j, spans);
-      const Vector coupling = equations.Coupling(spans[j].weight);
+      const auto node = next;
       const Block sum = right + Block::Symmetric(node.nodal);
-      const Block inverse = SymmetricInverse(back.AddDiagonal(coupling) + sum);
-      const Block from_left = inverse * back;
-      factors[j].inverse = inverse.UpperTriangle(), factors[j].from_left = from_left;
+      if (__builtin_expect(j == part.last, 0)) {
+        segment = {back.Transposed(), {WithSkewOf(right, left), sum.Where(part.real, right)}};
+        HandShort(part, front, node.load);
+      }
+      const Vector coupling = equations.Coupling(spans[j].weight);
+      const Block pivot = back.AddDiagonal(coupling) + sum, adjugate = SymmetricAdjugate(pivot);
+      const Packet scale = 1 / Determinant(pivot, adjugate);
+      if (j + 2 < part.last) spans[j + 2] = SpanAt(equations.x + j + 2);
+      next = equations.At(j + (j < part.last), spans);
+      shortest = spans[j - 1].length < shortest ? spans[j - 1].length : shortest;
+      const Block inverse = adjugate.Scaled(scale), from_left = inverse * back;
       back = from_left.ScaleRows(coupling);
       right = (inverse * sum).ScaleRows(coupling);
+      factors[j].inverse = inverse.UpperTriangle(), factors[j].from_left = from_left;
       left = Block::Symmetric(left).PlusProduct(from_left.Transposed(), sum).UpperTriangle();
       offsets[j] = Pass(front, node.load, inverse, from_left, coupling);
     }
