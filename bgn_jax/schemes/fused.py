@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bgn_jax.fem.assembly import EndTerms, Geometry, assemble
+from bgn_jax.fem.assembly import EndTerms, Geometry, assemble, displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.systems import Terms, Unknowns, WithTerms
 from bgn_jax.linalg import native
@@ -29,6 +29,7 @@ class Form(enum.IntFlag):
     has_mobility = 16
     has_force = 32
     has_ends = 64
+    moves = 128
 
 
 class Inputs(NamedTuple):
@@ -50,7 +51,7 @@ class Inputs(NamedTuple):
     def form(self) -> Form:
         terms = self.terms
         optional = (own is not None for own in (terms.mobility, terms.force, self.ends))
-        bits = (False, False, terms.is_fourth_order, terms.keeps_area, *optional)
+        bits = (False, False, terms.is_fourth_order, terms.keeps_area, *optional, False)
         return Form(sum(bit for bit, is_set in zip(Form, bits, strict=True) if is_set))
 
 
@@ -60,39 +61,59 @@ def can_fuse(flow: Flow, degree: int) -> bool:
     return flow.energy is None and flow.traits.is_known and not flow.needs_classical_scheme
 
 
-def assembled(inputs: Inputs) -> Unknowns:
+def assembled(moves: bool, inputs: Inputs) -> Unknowns | Ghosted:
+    """The unknowns, or the curve that they move x to."""
     geometry = assemble(inputs.x)
     if inputs.ends is not None:
         free, force, drag = jnp.split(inputs.ends, [8, 12])
         ends = free.reshape(2, 2, 2), force.reshape(2, 2), inputs.tau * drag.reshape(2, 2, 2)
         geometry = geometry._replace(ends=EndTerms(*ends))
-    return inputs.terms.solve(geometry, geometry.pull(), inputs.tau)
+    unknowns = inputs.terms.solve(geometry, geometry.pull(), inputs.tau)
+    return displaced(inputs.x, unknowns[0]) if moves else unknowns
 
 
-def _natively(mode: int, inputs: Inputs, linear: Any = ()) -> Any:
+def _natively(mode: int, moves: bool, inputs: Inputs, linear: Any = ()) -> Any:
     dtype, nodes = inputs.x.dtype, inputs.x.components[0].shape[1] - 2
-    nodal, number = jax.ShapeDtypeStruct((1, nodes), dtype), jax.ShapeDtypeStruct((), dtype)
-    unknowns: Any = (Field([nodal] * 2), nodal if inputs.terms.is_fourth_order else number)  # type: ignore[list-item]
-    like, structure = jax.tree.flatten(inputs if mode == Form.adjoint else unknowns)
+    nodal: Any = jax.ShapeDtypeStruct((1, nodes), dtype)
+    unknowns = Field([nodal] * 2), nodal if inputs.terms.is_fourth_order else inputs.tau
+    outputs = inputs.x if moves else unknowns
+    like, structure = jax.tree.flatten(inputs if mode == Form.adjoint else outputs)
     # Directions at one point share its factors.
     shared = len(jax.tree.leaves(inputs)) if mode else 0
-    operands = jax.tree.leaves((inputs, linear))
-    found = native.call("bgn_fused_step", operands, like, shared, form=inputs.form | mode)
-    return jax.tree.unflatten(structure, found)
+    operands, form = jax.tree.leaves((inputs, linear)), inputs.form | mode | moves * Form.moves
+    return jax.tree.unflatten(
+        structure, native.call("bgn_fused_step", operands, like, shared, form)
+    )
 
 
-@jax.custom_jvp
-def fused(inputs: Inputs) -> Unknowns:
-    return on_backend(functools.partial(_natively, 0), assembled, inputs)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def fused(moves: bool, inputs: Inputs) -> Any:
+    """What `assembled` gives."""
+    forms = functools.partial(_natively, 0, moves), functools.partial(assembled, moves)
+    return on_backend(*forms, inputs)
 
 
 @fused.defjvp
-def _fused_jvp(primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Unknowns, Unknowns]:
-    tangent, adjoint = (functools.partial(_natively, own) for own in (Form.tangent, Form.adjoint))
-    return fused(*primals), linear_either(tangent, adjoint, assembled, *primals, *tangents)
+def _fused_jvp(moves: bool, primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Any, Any]:
+    tangent, adjoint = (
+        functools.partial(_natively, mode, moves) for mode in (Form.tangent, Form.adjoint)
+    )
+    change = linear_either(
+        tangent, adjoint, functools.partial(assembled, moves), *primals, *tangents
+    )
+    return fused(moves, *primals), change
+
+
+def _inputs(flow: Flow, geometry: Geometry, t: Scalar, tau: Scalar) -> Inputs:
+    assert isinstance(flow, WithTerms)
+    return Inputs.of(geometry, tau, flow._terms(geometry, t, tau))
 
 
 def fused_update(flow: Flow, geometry: Geometry, t: Scalar, tau: Scalar) -> Update:
-    assert isinstance(flow, WithTerms)
-    terms = flow._terms(geometry, t, tau)
-    return terms.as_update(geometry, tau, fused(Inputs.of(geometry, tau, terms)))
+    inputs = _inputs(flow, geometry, t, tau)
+    return inputs.terms.as_update(geometry, tau, fused(False, inputs))
+
+
+def fused_move(flow: Flow, x: Ghosted, t: Scalar, tau: Scalar) -> Ghosted:
+    """The curve after the step. In XLA the sum and its ghosts would add a quarter to the cost."""
+    return fused(True, _inputs(flow, flow.geometry(x), t, tau))

@@ -134,7 +134,7 @@ class StepCheck {
                               is_solved,
                               inputs(point),
                               inputs(change),
-                              {results[0].data(), results[1].data(), results[2].data()}};
+                              {results[0].data(), results[1].data(), results[2].data()}, {}};
     BGN_DISPATCH(Step, task, host_);
     Numbers row;
     for (const auto& own : mode == kAdjoint ? change : results)

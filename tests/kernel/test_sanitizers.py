@@ -37,6 +37,9 @@ def batch(members, nodes, dtype):
     circle = np.asarray(bgn.shapes.circle(1.0, nodes).nodes, dtype)
     return np.resize(np.array([1, np.nan, 0.1, 2], dtype), members)[:, None, None] * circle
 
+def length(curve, flow):
+    return bgn.solve(curve, 0.02, 2, flow=flow, throw=False).final.length()
+
 def film(nodes, angle, tau):
     flow = bgn.flows.SurfaceDiffusion(ends=(bgn.ends.Wall(angle), bgn.ends.Fixed()))
     return bgn.step(bgn.Curve(nodes, closed=False), tau, flow=flow).nodes
@@ -46,7 +49,8 @@ def everything(nodes):
     return (
         bgn.solve(curve, 0.02, times=[0.01, 0.02], throw=False).status,
         jax.jvp(lambda curve: bgn.step(curve, 0.01), (curve,), (curve,)),
-        jax.grad(lambda curve: bgn.step(curve, 0.01, flow=bgn.flows.AreaPreserving()).length())(curve),
+        jax.grad(lambda curve: length(curve, bgn.flows.AreaPreserving()))(curve),
+        jax.grad(lambda curve: length(curve, None))(curve),
         jax.jacfwd(lambda ends: film(nodes, *ends))(np.ones(2, nodes.dtype)),
         bgn.step(curve, 0.01, scheme=bgn.schemes.Dziuk()),
         bgn.events.contact(curve),

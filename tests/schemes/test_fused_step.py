@@ -54,7 +54,8 @@ def through(solver, flow, ends):
             )
             geometry = geometry._replace(ends=own)
         terms = FLOWS[flow](numbers["mobility"], numbers["force"])
-        return solver(fused.Inputs.of(geometry, numbers["tau"], terms))
+        inputs = fused.Inputs.of(geometry, numbers["tau"], terms)
+        return solver(False, inputs), solver(True, inputs)
 
     return unknowns
 

@@ -45,6 +45,9 @@ class _Stepper(eqx.Module):
     def increment(self, x: Ghosted, index: Count) -> Field:
         return self.problem.increment(x, self.levels.time(index), self.levels.step(index))
 
+    def stepped(self, x: Ghosted, index: Count) -> Ghosted:
+        return self.problem.stepped(x, self.levels.time(index), self.levels.step(index))
+
     def step(self, old: Ghosted, new: Ghosted, steps: Count) -> Step:
         """`new` is the curve after so many steps."""
         return self.problem.step(old, new, self.levels.time(steps), self.levels.step(steps - 1))
@@ -84,7 +87,7 @@ def _assembled_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) 
     def checked_step(state: tuple[Count, _Stand]) -> tuple[Count, _Stand]:
         trips, run = state
         old = stepper.problem.before_level(run.x, stepper.levels.time(run.taken), run.taken)
-        new = stepper.problem.space.moved(old, stepper.increment(old, run.taken))
+        new = stepper.stepped(old, run.taken)
         code = stepper.check(stepper.step(old, new, run.taken + 1), is_running(run))
         code = jnp.where(is_running(run), code, run.code)
         moves = is_running(run) & (code == Verdict.ok)

@@ -34,6 +34,8 @@ from bgn_jax.integrate.posing.remesher import Remesher, surroundings
 from bgn_jax.integrate.posing.space import OneCurve
 from bgn_jax.linalg.field import Field, Ghosted
 from bgn_jax.schemes.base import Scheme
+from bgn_jax.schemes.classical import Classical
+from bgn_jax.schemes.fused import can_fuse, fused_move
 from bgn_jax.schemes.method import Method
 
 # Long steps need a few of their own to retract what the mesh does not resolve.
@@ -176,6 +178,9 @@ def pose(
             return scheme.estimate(flow, x, t_start + t, tau)
         return (scheme.update(flow, x, t_start + t, tau).increment,)
 
+    def move(x: Ghosted, t: Scalar, tau: Scalar) -> Ghosted:
+        return fused_move(flow, x, t_start + t, tau)
+
     def classical(x: Ghosted, t: Scalar, tau: Scalar) -> Field:
         return scheme.damped().update(flow, x, t_start + t, tau).increment
 
@@ -203,6 +208,7 @@ def pose(
     if remesh:
         fusion, remesher = None, _remesher(posed, method, space, typical_pace, levels, tol)
     assumed = traits.can_vanish, traits.can_rest, traits.heals_itself, flow.follows_area_law
+    is_fused = type(scheme) is Classical and can_fuse(flow, curve.degree)
     is_driven = traits.pointwise_law is not None or not traits.is_known
     # A finer mesh raises the bending energy of a corner without bound.
     first_energy = (
@@ -211,6 +217,7 @@ def pose(
     problem = Problem(
         space,
         hoisted(estimate, x, zero, zero),
+        hoisted(move, x, zero, zero) if levels is not None and is_fused else None,
         hoisted(classical, x, zero, zero) if levels is None and traits.can_rest else None,
         law and _hoisted_law(law, x, space, t_start),
         pace,

@@ -72,6 +72,8 @@ class Problem(eqx.Module):
     space: OneCurve
     # Without error control it has the increment alone.
     estimate: Callable[[Ghosted, Scalar, Scalar], Estimate]
+    # The curve after a step, if that is cheaper than adding its increment.
+    move: Callable[[Ghosted, Scalar, Scalar], Ghosted] | None
     # The increment in whose Jacobian error control looks for growing modes, if it does.
     classical: Callable[[Ghosted, Scalar, Scalar], Field] | None
     # A user's law or forcing at (κ, points, normals, t), if it reads the place or the time.
@@ -90,6 +92,8 @@ class Problem(eqx.Module):
         return self.estimate(x, t, tau)[0]
 
     def stepped(self, x: Ghosted, t: Scalar, tau: Scalar) -> Ghosted:
+        if self.move is not None:
+            return self.move(x, t, tau)
         return self.space.moved(x, self.increment(x, t, tau))
 
     def step(self, old: Ghosted, new: Ghosted, t: Scalar, tau: Scalar) -> Step:

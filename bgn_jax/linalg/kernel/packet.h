@@ -225,14 +225,6 @@ struct Matrix {
     return result;
   }
 
-  // That lane's matrix, in all of them.
-  Matrix OfLane(int lane) const {
-    Matrix result;
-    BGN_EACH(i, R)
-      BGN_EACH(j, C) result.at[i][j] = at[i][j][lane] - Packet{};
-    return result;
-  }
-
   BGN_INLINE Matrix ScaleRows(const Matrix<T, R, 1>& factors) const {
     Matrix result;
     BGN_EACH(i, R)
@@ -301,16 +293,11 @@ BGN_INLINE Matrix<T, 3, 3> SymmetricAdjugate(const Matrix<T, 3, 3>& m) {
 }
 
 template <class T, int B>
-BGN_INLINE auto Determinant(const Matrix<T, B, B>& m, const Matrix<T, B, B>& adjugate) {
-  auto sum = m.at[0][0] * adjugate.at[0][0];
-  BGN_EACH(i, B - 1) sum += m.at[0][i + 1] * adjugate.at[0][i + 1];
-  return sum;
-}
-
-template <class T, int B>
 BGN_INLINE Matrix<T, B, B> SymmetricInverse(const Matrix<T, B, B>& m) {
   const Matrix<T, B, B> adjugate = SymmetricAdjugate(m);
-  return adjugate.Scaled(T(1) / Determinant(m, adjugate));
+  auto determinant = m.at[0][0] * adjugate.at[0][0];
+  BGN_EACH(i, B - 1) determinant += m.at[0][i + 1] * adjugate.at[0][i + 1];
+  return adjugate.Scaled(T(1) / determinant);
 }
 
 // Hands out consecutive arrays from one allocation. With a null base it only measures.

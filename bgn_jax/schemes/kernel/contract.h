@@ -15,6 +15,7 @@ enum Form : std::int32_t {
   kHasMobility = 16,
   kHasForce = 32,
   kHasEnds = 64,
+  kMoves = 128,  // the results are the new x and y alone
 };
 
 // In the numbers for the ends: the projection (2, 2, ends), the force (2, ends), and the drag over
@@ -37,6 +38,8 @@ struct StepTask {
   // The increment, then κ at each node (fourth order) or the one multiplier of the area. A tangent
   // writes their changes, and an adjoint reads their cotangents.
   T* results[kMaxBlock];
+  // With kMoves, an adjoint adds these to the cotangents of the first and the last node.
+  T beyond[2][2];
 };
 
 #define BGN_DECLARE_STEPS(isa)                     \

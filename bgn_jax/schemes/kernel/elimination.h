@@ -84,6 +84,17 @@ class Elimination {
     return {length, 1 / length};
   }
 
+  // The 2 × 2 pivots are bound by latency, so they get a recurrence of their own. `held` is back +
+  // right. With S = held + nodal and the pivot P = S + w, the next one is w P⁻¹ S.
+  static BGN_INLINE Block InverseBeside(Upper& held, const Upper& nodal, Packet w) {
+    const Upper sum = held + nodal;
+    const Packet a = sum.at[0][0], b = sum.at[1][0], d = sum.at[2][0];
+    const Packet det = a * d - b * b, r = 1 / (det + w * (a + d + w));
+    held.at[0][0] = (det + w * a) * w * r, held.at[2][0] = (det + w * d) * w * r;
+    held.at[1][0] = w * b * w * r;
+    return SymmetricAdjugate(Block::Symmetric(sum).AddDiagonal(Unknowns<B, T>({w, w}))).Scaled(r);
+  }
+
   // Moves a node's load on to the chunk's first node and to the next one.
   static BGN_INLINE Vector Pass(Load<T, B>& front, const Vector& load, const Block& inverse,
                                 const Block& from_left, const Vector& coupling) {
@@ -129,6 +140,7 @@ class Elimination {
     Block back = Block::Diagonal(equations.Coupling(spans[part.first].weight));
     Block right = Block::Zero();
     Upper left = next.nodal;
+    [[maybe_unused]] Upper held = back.UpperTriangle();
     Load<T, B> front = {next.load, Vector::Zero()};
     next = equations.At(part.first + 1, spans);
     for (Index j = part.first + 1; j <= part.last; ++j) {
@@ -139,12 +151,16 @@ class Elimination {
         HandShort(part, front, node.load);
       }
       const Vector coupling = equations.Coupling(spans[j].weight);
-      const Block pivot = back.AddDiagonal(coupling) + sum, adjugate = SymmetricAdjugate(pivot);
-      const Packet scale = 1 / Determinant(pivot, adjugate);
+      Block inverse;
+      if constexpr (B == 2) {
+        inverse = InverseBeside(held, node.nodal, spans[j].weight);
+      } else {
+        inverse = SymmetricInverse(back.AddDiagonal(coupling) + sum);
+      }
       if (j + 2 < part.last) spans[j + 2] = SpanAt(equations.x + j + 2);
       next = equations.At(j + (j < part.last), spans);
       shortest = spans[j - 1].length < shortest ? spans[j - 1].length : shortest;
-      const Block inverse = adjugate.Scaled(scale), from_left = inverse * back;
+      const Block from_left = inverse * back;
       back = from_left.ScaleRows(coupling);
       right = (inverse * sum).ScaleRows(coupling);
       factors[j].inverse = inverse.UpperTriangle(), factors[j].from_left = from_left;

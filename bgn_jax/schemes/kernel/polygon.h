@@ -125,6 +125,13 @@ class Layout {
     return total;
   }
 
+  // Component c of the first (0) or the last (1) node.
+  template <class Item>
+  T& AtEnd(Item* u, int end, int c) const {
+    const Index row = end ? At(parts - 1).first + Length(chunks() - 1) - 1 : 0;
+    return reinterpret_cast<T*>(Component(u + row, c))[end ? lanes - 1 : 0];
+  }
+
   template <class Item>
   void FillGhosts(Item* u) const {
     for (int c = 0; c < kPackets<Item>; ++c) FillComponent(Component(u, c), kPackets<Item>);

@@ -31,7 +31,7 @@ class Stepper {
 
   void Run() {
     if (!task_.is_solved) Solve();
-    Has(kTangent) ? Tangent() : Has(kAdjoint) ? Adjoint() : Give(u_, kept_->multiplier);
+    Has(kTangent) ? Tangent() : Has(kAdjoint) ? Adjoint() : Give(u_, kept_->multiplier, at_.x);
   }
 
  private:
@@ -60,7 +60,11 @@ class Stepper {
     return {to.x, *from.tau, to.mobility, to.force};
   }
 
-  void Give(Vector* u, T multiplier) const {
+  void Give(Vector* u, T multiplier, Pair<T>* moved) const {
+    if (Has(kMoves)) {
+      layout_.ForEach([=](Index j) { moved[j] = moved[j] + Position(u[j]); });
+      return layout_.Scatter(moved, task_.results);
+    }
     layout_.Scatter(u, task_.results);
     if constexpr (B == 2) *task_.results[2] = multiplier;
   }
@@ -113,8 +117,10 @@ class Stepper {
             kept_->multiplier};
   }
 
-  Vector AtEnd(const Vector* u, int end) const {
-    return end ? u[layout_.At(layout_.parts - 1).last].OfLane(layout_.lanes - 1) : u->OfLane(0);
+  Vector AtEnd(Vector* u, int end) const {
+    Vector own = Vector::Zero();
+    BGN_EACH(c, B) own.at[c][0] += layout_.AtEnd(u, end, c);
+    return own;
   }
 
   // From (I − Π) δ = 0 and Π ρ = 0, for the reaction ρ.
@@ -156,21 +162,30 @@ class Stepper {
     const EndLoads at_ends = Has(kHasEnds) ? TangentAtEnds() : EndLoads{};
     Substitute(other_, &at_ends);
     Both reactions = elimination_.reactions();
-    Give(other_, Constrain(other_, Has(kKeepsArea) ? -Swept(change.x, u_) : 0, reactions));
+    Give(other_, Constrain(other_, Has(kKeepsArea) ? -Swept(change.x, u_) : 0, reactions),
+         change_.x);
   }
 
   void Adjoint() {
     Vector* const lambda = other_;
-    layout_.Gather(task_.results, lambda);
-    elimination_.Reduce([=](Index j) { return lambda[j]; }, lambda);
+    const Fields to = change_;
+    const bool moves = Has(kMoves);
+    if (moves) {
+      layout_.Gather(task_.results, to.x);
+      BGN_EACH(end, 2)
+        BGN_EACH(c, 2) layout_.AtEnd(to.x, end, c) += task_.beyond[end][c];
+      elimination_.Reduce([=](Index j) { return Unknowns<B>(to.x[j]); }, lambda);
+    } else {
+      layout_.Gather(task_.results, lambda);
+      elimination_.Reduce([=](Index j) { return lambda[j]; }, lambda);
+    }
     Substitute(lambda, nullptr);
     Both reactions = elimination_.reactions();
-    const T pressure = Constrain(lambda, -*task_.results[2], reactions);
+    const T pressure = Constrain(lambda, moves ? 0 : -*task_.results[2], reactions);
     layout_.FillGhosts(lambda);
     if (Has(kHasEnds)) AdjointAtEnds(reactions);
 
     const Linearised<T, B> own = AtSolution();
-    const Fields to = change_;
     Lumped* const lumped = lumped_;
     *task_.change.tau = layout_.Sum([=](Index j) BGN_INLINE_LAMBDA {
       return own.PullToNode(j, lambda, pressure, lumped, to.mobility, to.force);
@@ -181,7 +196,7 @@ class Stepper {
       Pair<T> before = local.PullToEdge(part.first - 1, lambda, lumped);
       for (Index j = part.first; j <= part.last; ++j) {
         const Pair<T> after = local.PullToEdge(j, lambda, lumped);
-        to.x[j] = before - after, before = after;
+        to.x[j] = moves ? to.x[j] + before - after : before - after, before = after;
       }
     });
     layout_.Scatter(to.x, task_.change.x);
