@@ -141,7 +141,9 @@ class Geometry(NamedTuple):
     def unit_normal(self) -> Field:
         """ω_i / |ω_i|; 0 at a fold."""
         squared = self.normal.dot(self.normal)
-        return self.normal * jax.lax.rsqrt(jnp.where(squared > 0, squared, 1))
+        squared = jnp.where(squared > 0, squared, 1)
+        # XLA would make an rsqrt of 1 / sqrt, which takes three times as long on a CPU.
+        return self.normal * (jnp.sqrt(squared) / squared)
 
     def curvature(self) -> Nodal:
         """κ with κ_i μ_i ω_i = a(x, φ_i) in the direction of ω_i; 0 where ω_i is, at a fold."""

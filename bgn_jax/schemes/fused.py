@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from bgn_jax._tracing import differentiable_if
 from bgn_jax.fem.assembly import EndTerms, Geometry, assemble, displaced
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.systems import Terms, Unknowns, WithTerms
@@ -61,15 +62,21 @@ def can_fuse(flow: Flow, degree: int) -> bool:
     return flow.energy is None and flow.traits.is_known and not flow.needs_classical_scheme
 
 
-def assembled(moves: bool, inputs: Inputs) -> Unknowns | Ghosted:
-    """The unknowns, or the curve that they move x to."""
+def _unknowns(inputs: Inputs) -> Unknowns:
     geometry = assemble(inputs.x)
     if inputs.ends is not None:
         free, force, drag = jnp.split(inputs.ends, [8, 12])
         ends = free.reshape(2, 2, 2), force.reshape(2, 2), inputs.tau * drag.reshape(2, 2, 2)
         geometry = geometry._replace(ends=EndTerms(*ends))
-    unknowns = inputs.terms.solve(geometry, geometry.pull(), inputs.tau)
-    return displaced(inputs.x, unknowns[0]) if moves else unknowns
+    return inputs.terms.solve(geometry, geometry.pull(), inputs.tau)
+
+
+def assembled(moves: bool, inputs: Inputs) -> Unknowns | Ghosted:
+    """The unknowns, or the curve that they move x to. With τ = 0 that is x, valid or not."""
+    if not moves:
+        return _unknowns(inputs)
+    increment, _ = _unknowns(differentiable_if(inputs.tau != 0, inputs))
+    return displaced(inputs.x, increment.map(lambda own: jnp.where(inputs.tau != 0, own, 0)))
 
 
 def _natively(mode: int, moves: bool, inputs: Inputs, linear: Any = ()) -> Any:

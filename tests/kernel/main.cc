@@ -122,7 +122,7 @@ double RunError(Index nodes, const Host& host) {
     ApproachSearch<T> search(points, count);
     return search.SignedDistance(search.Find());
   };
-  const RunTask<T> run = {nodes, {x.data(), y.data()}, 1, &reals, &own, nullptr, clearance};
+  const RunTask<T> run = {nodes, {x.data(), y.data()}, 1, &reals, &own, nullptr, {}, clearance};
   BGN_DISPATCH(Run, run, host);
   own.task = kOverLevels, own.goal = own.block = own.runs = 1, reals.tau = tau;
   BGN_DISPATCH(Run, run, host);

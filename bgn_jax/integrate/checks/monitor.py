@@ -30,9 +30,14 @@ class Monitor(eqx.Module):
     def check(self, step: Step) -> Code:
         return first_failure(*((rule(step), verdict) for verdict, rule in self.rules))
 
+    @property
+    def trusts_calm(self) -> bool:
+        """Whether no rule fires on a step that `is_calm`."""
+        return all(verdict != Verdict.length_law for verdict, _ in self.rules)
+
     def screen(self, step: Step, matters: Array | bool = True) -> Code:
         """`check`. Its reductions add a third to a step's cost, so a CPU skips it if calm."""
-        if any(verdict == Verdict.length_law for verdict, _ in self.rules):
+        if not self.trusts_calm:
             return self.check(step)
         return jax.lax.cond(
             any_member(matters & ~is_calm(step)) | ~is_on_cpu(),

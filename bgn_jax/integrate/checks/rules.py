@@ -20,6 +20,9 @@ from bgn_jax.integrate.posing.space import OneCurve
 from bgn_jax.integrate.posing.state import Flag
 from bgn_jax.linalg.field import Ghosted
 
+# No square overflows below this, in either precision.
+_LONGEST = 1e18
+
 
 class Baseline(NamedTuple):
     """What the rules keep from the start of a run."""
@@ -220,8 +223,10 @@ def is_calm(step: Step) -> Flag:
     (ox, oy), (before, after) = step.space.chords(step.old), chords_at_nodes(step.new)
     x, y = after
     calm = (before.dot(after) > 0) & (ox * x + oy * y > jnp.abs(ox * y - oy * x))
-    length = jnp.where(calm & (step.lengths > start.shortest_chord), step.lengths, np.nan).sum()
-    calm = (step.limits.least_length * start.initial_length < length) & (length < np.inf)
+    calm &= x * x + y * y > start.shortest_chord**2
+    # This is at most the length, and needs no root.
+    length = jnp.where(calm, jnp.maximum(jnp.abs(x), jnp.abs(y)), np.nan).sum()
+    calm = (step.limits.least_length * start.initial_length < length) & (length < _LONGEST)
     calm &= start.is_well_apart | ~start.is_simple | (step.t - step.tau >= start.settling_time)
     calm &= ~has_gained_energy(step)
     if step.space.axis is not None:

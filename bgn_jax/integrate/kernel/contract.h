@@ -57,6 +57,8 @@ struct RunTask {
   Reals<T>* reals;
   Integers* integers;
   const T* levels;  // null: equal steps
+  // Null, or for x and y a row of 1 + nodes + 1 for each step of one block: the curve before it.
+  T* trail[2];
   // The signed distance of bgn_jax.events.contact.
   double (*clearance)(const T* points, Index nodes);
 };

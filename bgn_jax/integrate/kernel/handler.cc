@@ -14,22 +14,21 @@ double Clearance(const T* points, Index nodes) {
   return search.SignedDistance(search.Find());
 }
 
-// `levels` has `count` times, or one number for equal steps.
+// `levels` has `count` times, or one number for equal steps. A trail has `kept` rows.
 template <class T>
-bool RunMember(Index nodes, T* x, T* y, Index stride, void* reals, void* integers, const T* levels,
-               Index count, const Host& host) {
-  const RunTask<T> task = {nodes,
-                           {x, y},
-                           stride,
-                           static_cast<Reals<T>*>(reals),
-                           static_cast<Integers*>(integers),
-                           count > 1 ? levels : nullptr,
-                           Clearance<T>};
+bool RunMember(RunTask<T> task, Index count, Index kept, const Host& host) {
   const Integers& own = *task.integers;
-  const bool fits = own.task == kBegin ||
-                    (own.accepted >= 0 && own.runs <= kMaxRuns &&
-                     (own.task == kOverLevels ? own.block > 0 && (count == 1 || own.goal < count)
-                                              : own.task == kUnderErrorControl && own.runs > 1));
+  const bool has_levels = own.block > 0 && (count == 1 || own.goal < count);
+  bool fits =
+      own.task == kBegin ||
+      (own.accepted >= 0 && own.runs <= kMaxRuns &&
+       (own.task == kOverLevels ? has_levels : own.task == kUnderErrorControl && own.runs > 1));
+  if (kept) {
+    fits &= own.task == kOverLevels && kept == own.block &&
+            (own.code != kOk || own.goal - own.accepted <= kept);
+  }
+  if (count == 1) task.levels = nullptr;
+  task.clearance = Clearance<T>;
   if (fits) BGN_DISPATCH(Run, task, host);
   return fits;
 }
@@ -38,12 +37,15 @@ template <class T>
 constexpr Index kReals = sizeof(Reals<T>) / sizeof(T);
 constexpr Index kIntegers = sizeof(Integers) / sizeof(std::int32_t);
 
-// Operands: x and y (..., n), reals, integers and levels. The first four are the results too.
+// Operands: x and y (..., n), reals, integers and levels. The first four are the results too,
+// perhaps followed by the two arrays of a trail.
 template <class T>
 ffi::Error RunEach(const Buffers& buffers, ffi::ThreadPool& threads) {
   const Index members = buffers.Size(3) / kIntegers, nodes = buffers.LastSize(0);
   const Index count = buffers.LastSize(4), sizes[4] = {nodes, nodes, kReals<T>, kIntegers};
-  bool fit = buffers.operands() == 5 && buffers.results() == 4 && nodes >= 3 &&
+  const Index row = nodes + 2,
+              kept = members ? buffers.Size(9) / (members * row) : buffers.results() > 4;
+  bool fit = buffers.operands() == 5 && buffers.results() == (kept ? 6 : 4) && nodes >= 3 &&
              nodes <= kMaxPoints && count > 0 && buffers.Has<T>(4, members * count);
   for (Index i = 0; fit && i < 4; ++i) {
     for (Index own : {i, i + 5}) {
@@ -51,6 +53,7 @@ ffi::Error RunEach(const Buffers& buffers, ffi::ThreadPool& threads) {
                    : buffers.Has<std::int32_t>(own, members * sizes[i]);
     }
   }
+  for (Index i = 9; kept && i < 11; ++i) fit &= buffers.Has<T>(i, members * kept * row);
   if (!fit) return ffi::Error::InvalidArgument("bgn_fused_run: the buffers don't fit together");
 
   for (Index i = 0; members && i < 4; ++i) {
@@ -61,11 +64,18 @@ ffi::Error RunEach(const Buffers& buffers, ffi::ThreadPool& threads) {
   // A call takes many steps.
   ForMembers(threads, members, 32 * nodes, [&](Index member, const Host& host) {
     const auto result = [&](Index i) { return buffers.Data<T>(i + 5) + member * sizes[i]; };
-    const T* const levels = buffers.Data<T>(4) + member * count;
-    void* const integers = buffers.Data<Integers>(8) + member;
-    if (!RunMember<T>(nodes, result(0), result(1), 1, result(2), integers, levels, count, host)) {
-      valid = false;
-    }
+    const auto trail = [&](Index i) {
+      return kept ? buffers.Data<T>(i) + member * kept * row : nullptr;
+    };
+    const RunTask<T> task = {nodes,
+                             {result(0), result(1)},
+                             1,
+                             buffers.Data<Reals<T>>(7) + member,
+                             buffers.Data<Integers>(8) + member,
+                             buffers.Data<T>(4) + member * count,
+                             {trail(9), trail(10)},
+                             nullptr};
+    if (!RunMember(task, count, kept, host)) valid = false;
   });
   return valid ? ffi::Error::Success()
                : ffi::Error::InvalidArgument("bgn_fused_run: the task is not valid");
@@ -80,11 +90,15 @@ int RunDirectly(Index members, Index nodes, T* points, T* reals, std::int32_t* i
     const Host host = {Workspace, Team::ForRanges, &team};
     for (Index member = 0; member < members; ++member) {
       T* const own = points + 2 * nodes * member;
-      if (!RunMember<T>(nodes, own, own + 1, 2, reals + member * kReals<T>,
-                        integers + member * kIntegers, levels ? levels + member * count : nullptr,
-                        count, host)) {
-        return 2;
-      }
+      const RunTask<T> task = {nodes,
+                               {own, own + 1},
+                               2,
+                               reinterpret_cast<Reals<T>*>(reals) + member,
+                               reinterpret_cast<Integers*>(integers) + member,
+                               levels ? levels + member * count : nullptr,
+                               {},
+                               nullptr};
+      if (!RunMember(task, count, 0, host)) return 2;
     }
     return 0;
   } catch (const std::bad_alloc&) {

@@ -23,7 +23,7 @@ class Runner {
         layout_(task.nodes, true, host),
         monitor_{layout_, reals_, own_},
         elimination_(arena, layout_),
-        offsets_(layout_.template Take<Matrix<T, 2, 1>>(arena)),
+        column_(elimination_.TakeColumn(arena)),
         x_(layout_.Take(arena)),
         trial_(layout_.Take(arena)),
         inner_(layout_.Take(arena, own_.runs > 1)),
@@ -46,6 +46,8 @@ class Runner {
         break;
       }
     }
+    for (std::int32_t i = own_.accepted; task_.trail[0] && i < first_step_ + own_.block; ++i)
+      Keep(x_, i);
     reals_.energy = measures_.length;
     layout_.Scatter(x_, task_.x, task_.stride);
   }
@@ -54,9 +56,10 @@ class Runner {
   // Calls emit(j, δ) for each row, once x has been read. Gives the shortest edge in each lane.
   template <class Emit>
   Packet Take(const Vector* x, T tau, Emit emit) {
-    const Packet shortest = elimination_.Factor({x, tau}, offsets_);
-    elimination_.Substitute(offsets_,
-                            [=](Index j, const Matrix<T, 2, 1>& u) { emit(j, Position(u)); });
+    const Packet shortest = elimination_.Factor({x, tau}, nullptr, column_);
+    elimination_.SolveChain(column_);
+    elimination_.Substitute({column_},
+                            [=](Index j, int, const Matrix<T, 2, 1>& u) { emit(j, Position(u)); });
     return shortest;
   }
 
@@ -119,6 +122,14 @@ class Runner {
     return room_ <= 0 ? kStopped : code;
   }
 
+  void Keep(Vector* x, std::int32_t step) const {
+    if (!task_.trail[0]) return;
+    const Index n = layout_.nodes, at = (step - first_step_) * (n + 2) + 1;
+    T* const rows[] = {task_.trail[0] + at, task_.trail[1] + at};
+    layout_.Scatter(x, rows);
+    for (T* const row : rows) row[-1] = row[n - 1], row[n] = row[0];
+  }
+
   T Time(std::int32_t level) const {
     return task_.levels ? task_.levels[level] : level * reals_.tau;
   }
@@ -134,12 +145,15 @@ class Runner {
     if (!own_.stops_at_contact) {
       bool collapsed = false;
       for (std::int32_t i = own_.accepted; i < stop && !collapsed; ++i) {
-        collapsed = Advance(i == own_.accepted ? x_ : trial_, Tau(i));
+        Vector* const from = i == own_.accepted ? x_ : trial_;
+        Keep(from, i);
+        collapsed = Advance(from, Tau(i));
       }
       const Measures last = monitor_.Measure(trial_, trial_);
       if (!collapsed && CheckLevel(last, last, stop) == kOk) return Accept(last, stop);
     }
     while (own_.code == kOk && own_.accepted < stop) {
+      Keep(x_, own_.accepted);
       Advance(x_, Tau(own_.accepted));
       const Measures next = monitor_.Measure(trial_, x_);
       own_.code = WithEvent(CheckLevel(measures_, next, own_.accepted + 1));
@@ -205,10 +219,11 @@ class Runner {
   const Layout<T> layout_;
   const M monitor_;
   Elimination<T, 2> elimination_;
-  Matrix<T, 2, 1>* const offsets_;
+  const typename Elimination<T, 2>::Column column_;
   Vector *x_, *trial_;
   Vector *const inner_, *const moved_, *const sum_, *const error_;
   T* const points_;
+  const std::int32_t first_step_ = own_.accepted;
   Measures measures_ = {};  // of x_
   double room_ = 0;         // a lower bound on the clearance of x_
 };

@@ -85,9 +85,16 @@ def _packed(names: tuple[str, ...], state: dict[str, Any], dtype: Any) -> Array:
 
 
 def run_natively(
-    fusion: Fusion, x: Ghosted, levels: Array | None = None, **state: Any
-) -> tuple[Ghosted, dict[str, Array]]:
-    """The curve and the state after a task. Fields that are not given are 0."""
+    fusion: Fusion,
+    x: Ghosted,
+    levels: Array | None = None,
+    trail: Any = None,
+    **state: Any,
+) -> tuple[Ghosted, dict[str, Any]]:
+    """The curve and the state after a task. Fields that are not given are 0.
+
+    The state has a new `trail` like the one given, with the curve before each step of one block.
+    """
     state |= fusion.fields(x.dtype)
     operands = (
         *without_ghosts(x),
@@ -95,6 +102,8 @@ def run_natively(
         _packed(INTEGERS, state, np.int32),
     )
     levels = jnp.zeros(1, x.dtype) if levels is None else levels
-    *new, reals, integers = native.call("bgn_fused_run", [*operands, levels], operands)
+    found = native.call("bgn_fused_run", [*operands, levels], [*operands, *(trail or ())])
+    *new, reals, integers = found[:4]
     values = [*jnp.unstack(reals), *jnp.unstack(integers)]
-    return with_ghosts(Field(new)), dict(zip(REALS + INTEGERS, values, strict=True))
+    own = dict(zip(REALS + INTEGERS, values, strict=True))
+    return with_ghosts(Field(new)), own | {"trail": trail and Field(found[4:])}

@@ -1,11 +1,12 @@
 """The time loop over levels that are known in advance.
 
-It runs in blocks of about √M steps. A block first finds out how many of its steps are valid;
-its derivative then replays just those. So a failed step puts no NaN into any gradient, and
-reverse mode stores one curve a block and the steps of one block.
+It runs in blocks of about √M steps. A block first finds out how many of its steps are valid, and
+its derivative then takes just those. So a failed step puts no NaN into any gradient.
+
+Reverse mode keeps the curve before every step if all fit `STATE_BUDGET`. Otherwise it keeps one a
+block, and replays the steps of one block at a time.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._tracing import any_member, differentiable_if, varying_alike
-from bgn_jax.integrate.checks.rules import Step
+from bgn_jax.integrate.checks.rules import Step, is_calm
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
 from bgn_jax.integrate.native.fused import Task, run_natively
 from bgn_jax.integrate.over_levels.levels import EqualLevels, Levels
@@ -28,6 +29,7 @@ from bgn_jax.linalg.field import Field, Ghosted, select
 
 # Checking a block costs about as much as one step.
 _MIN_BLOCK = 50
+STATE_BUDGET = 2**27  # bytes
 _SAVE_SOLVES = jax.checkpoint_policies.save_only_these_names(SOLUTION_NAME)
 
 
@@ -35,12 +37,15 @@ class _Stand(NamedTuple):
     x: Ghosted
     taken: Count
     code: Code
+    # Perhaps the curve before each step of the block.
+    trail: Ghosted | None = None
 
 
 class _Stepper(eqx.Module):
     problem: Problem
     levels: Levels
     block: int = eqx.field(static=True)
+    keeps_states: bool = eqx.field(static=True)
 
     def increment(self, x: Ghosted, index: Count) -> Field:
         return self.problem.increment(x, self.levels.time(index), self.levels.step(index))
@@ -57,25 +62,42 @@ class _Stepper(eqx.Module):
         return self.problem.with_event(code, step.new, step.t)
 
 
+def _kept(trail: Ghosted | None, row: Count, x: Ghosted) -> Ghosted | None:
+    return trail and trail.map(
+        lambda rows, own: jax.lax.dynamic_update_index_in_dim(rows, own, row, 0), x
+    )
+
+
 def _try_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
     """On a CPU, all steps of a block at once, or none if any of them might have failed.
 
-    Reductions would add half to the cost of a step. Under plain curve shortening the length
-    only falls and NaN stays NaN, so it is enough that each step turns a collapse into NaN.
+    The checks would add half to the cost of a step. Under plain curve shortening the length only
+    falls and NaN stays NaN, so it is enough that each step turns a collapse into NaN. Any other
+    fused step must be calm. It never raises an energy, so that is checked at the end.
     """
-
-    space, monitor = stepper.problem.space, stepper.problem.monitor
-
-    def advance(index: Count, x: Ghosted) -> Ghosted:
-        dx, dy = stepper.increment(x, index)
-        collapsed = space.lengths(x) <= monitor.start.shortest_chord
-        return space.moved(x, Field([jnp.where(collapsed, np.nan, dx), dy]))
-
+    problem, levels = stepper.problem, stepper.levels
+    space, monitor = problem.space, problem.monitor
     tries = (run.code == Verdict.ok) & is_on_cpu()
-    count = jnp.where(any_member(tries) & is_on_cpu(), stop - start, 0)
-    new = jax.lax.fori_loop(0, count, lambda i, x: advance(start + i, x), run.x)
-    passed = tries & (monitor.check(stepper.step(new, new, stop)) == Verdict.ok)
-    return select(passed, _Stand(new, stop, run.code), run)
+
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        index, is_stuck, x, trail = state
+        if problem.nature.heals_itself:
+            dx, dy = stepper.increment(x, index)
+            collapsed = space.lengths(x) <= monitor.start.shortest_chord
+            new = space.moved(x, Field([jnp.where(collapsed, np.nan, dx), dy]))
+        else:
+            new, when = stepper.stepped(x, index), (levels.time(index + 1), levels.step(index))
+            is_stuck = any_member(tries & ~is_calm(Step(monitor.start, space, x, new, *when, None)))
+        return index + 1, is_stuck, new, _kept(trail, index - start, x)
+
+    def goes_on(state: tuple[Any, ...]) -> Array:
+        return any_member(state[0] < stop) & ~state[1] & is_on_cpu()
+
+    first = varying_alike((start, ~any_member(tries), run.x, run.trail))
+    index, is_stuck, new, trail = jax.lax.while_loop(goes_on, advance, first)
+    code = monitor.check(stepper.step(new, new, stop))
+    passed = tries & ~is_stuck & (index == stop) & (code == Verdict.ok)
+    return select(passed, _Stand(new, stop, run.code), _Stand(*run[:3]))._replace(trail=trail)
 
 
 def _assembled_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
@@ -91,13 +113,21 @@ def _assembled_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) 
         code = stepper.check(stepper.step(old, new, run.taken + 1), is_running(run))
         code = jnp.where(is_running(run), code, run.code)
         moves = is_running(run) & (code == Verdict.ok)
-        return trips + 1, select(moves, _Stand(new, run.taken + 1, code), run._replace(code=code))
+        # A member of a batch that has passed the block keeps its trail.
+        row = run.trail and select(is_running(run), run.x, run.trail.map(lambda rows: rows[trips]))
+        after = select(moves, _Stand(new, run.taken + 1, code), _Stand(run.x, run.taken, code))
+        return trips + 1, after._replace(trail=row and _kept(run.trail, trips, row))
 
     def goes_on(state: tuple[Count, _Stand]) -> Array:
         return (state[0] < stepper.block) & (any_member(is_running(state[1])) | ~is_on_cpu())
 
     problem = stepper.problem
-    if problem.nature.heals_itself and problem.event is None and problem.remesher is None:
+    is_cheap = problem.move is not None and problem.monitor.trusts_calm
+    if (
+        (problem.nature.heals_itself or is_cheap)
+        and problem.event is None
+        and problem.remesher is None
+    ):
         run = _try_block(stepper, run, start, stop)
     return jax.lax.while_loop(goes_on, checked_step, (jnp.int32(0), run))[1]
 
@@ -109,10 +139,9 @@ def _fused_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _
         {"tau": levels.tau} if isinstance(levels, EqualLevels) else {"levels": levels.times}
     )
     state: Any = {"code": run.code, "accepted": run.taken, "goal": stop, "block": stepper.block}
-    x, own = run_natively(
-        problem.fusion, run.x, task=Task.over_levels, **times, **state, **problem.monitor.fields()
-    )
-    return _Stand(x, own["accepted"], own["code"])
+    state |= times | problem.monitor.fields()
+    x, own = run_natively(problem.fusion, run.x, trail=run.trail, task=Task.over_levels, **state)
+    return _Stand(x, own["accepted"], own["code"], own["trail"])
 
 
 @jax.custom_jvp
@@ -122,33 +151,52 @@ def _block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
     return on_backend(_fused_block, _assembled_block, stepper, run, start, stop)
 
 
+def _advance(problem: Problem, x: Ghosted, level: tuple[Array, ...]) -> Ghosted:
+    """One step again, if it was valid."""
+    valid, index, t, tau = level
+    if problem.remesher is not None:
+        x = select(valid, problem.before_level(differentiable_if(valid, x), t, index), x)
+    gated, *state = differentiable_if(valid, (problem, x, t, tau))
+    if problem.move is not None:
+        tau = jnp.where(valid, tau, 0)
+        if problem.nature.is_driven:  # A user's function may have no derivative at x.
+            return select(valid, gated.stepped(*state[:2], tau), x)
+        return gated.stepped(x, t, tau)
+    return problem.space.moved(x, gated.increment(*state).map(lambda own: jnp.where(valid, own, 0)))
+
+
 @_block.defjvp
 def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Stand, _Stand]:
-    stepper, before, start, _ = primals
-    after = _block(*primals)
+    stepper, before, start, stop = primals
+    keeps = stepper.keeps_states or before.trail is not None
+    blank = before.x.map(lambda own: jnp.zeros_like(own, shape=(stepper.block, *own.shape)))
+    after = _block(stepper, before._replace(trail=blank if keeps else None), start, stop)
+    index = start + jnp.arange(stepper.block, dtype=jnp.int32)
+
+    def levels_of(stepper: _Stepper) -> tuple[Array, ...]:
+        return index < after.taken, index, stepper.levels.time(index), stepper.levels.step(index)
 
     @jax.checkpoint
     def replay(stepper: _Stepper, x: Ghosted) -> Ghosted:
-        @functools.partial(jax.checkpoint, policy=_SAVE_SOLVES, prevent_cse=False)
-        def advance(x: Ghosted, level: tuple[Array, ...]) -> tuple[Ghosted, None]:
-            valid, index, t, tau = level
-            if stepper.problem.remesher is not None:
-                x = select(
-                    valid, stepper.problem.before_level(differentiable_if(valid, x), t, index), x
-                )
-            problem, *state = differentiable_if(valid, (stepper.problem, x, t, tau))
-            increment = problem.increment(*state)
-            return problem.space.moved(
-                x, increment.map(lambda part: jnp.where(valid, part, 0))
-            ), None
-
-        index, levels = start + jnp.arange(stepper.block, dtype=jnp.int32), stepper.levels
+        advance = jax.checkpoint(_advance, policy=_SAVE_SOLVES, prevent_cse=False)
         return jax.lax.scan(
-            advance, x, (index < after.taken, index, levels.time(index), levels.step(index))
+            lambda x, level: (advance(stepper.problem, x, level), None), x, levels_of(stepper)
         )[0]
 
-    _, moved = jax.jvp(replay, (stepper, before.x), (tangents[0], tangents[1].x))
-    return after, tangents[1]._replace(x=moved)
+    def push(change: Ghosted, row: tuple[Any, ...]) -> tuple[Ghosted, Ghosted]:
+        x, (level, level_change) = row
+        point, changes = (stepper.problem, x, level), (tangents[0].problem, change, level_change)
+        return jax.jvp(jax.checkpoint(_advance, prevent_cse=False), point, changes)[1], change
+
+    if not keeps:
+        _, moved = jax.jvp(replay, (stepper, before.x), (tangents[0], tangents[1].x))
+        return after, tangents[1]._replace(x=moved)
+    rows = after.trail, jax.jvp(levels_of, (stepper,), (tangents[0],))
+    moved, trail = jax.lax.scan(push, tangents[1].x, rows)
+    # Only a higher derivative asks for the trail.
+    if before.trail is None:
+        return after._replace(trail=None), tangents[1]._replace(x=moved)
+    return after, tangents[1]._replace(x=moved, trail=trail)
 
 
 def frame_blocks(steps: int, save_every: int | None, spare: bool) -> tuple[int, int, int]:
@@ -174,7 +222,9 @@ def run_fixed(
     """
     spare = not isinstance(levels, EqualLevels)
     per_frame, blocks_per_frame, block = frame_blocks(steps, save_every, spare)
-    stepper, x = _Stepper(problem, levels, block), start.x
+    x, rows = start.x, math.ceil(steps / per_frame) * blocks_per_frame * block
+    state_bytes = sum(own.size * own.dtype.itemsize for own in jax.tree.leaves(x))
+    stepper = _Stepper(problem, levels, block, rows * state_bytes <= STATE_BUDGET)
 
     def frame(run: _Stand, first: Count) -> tuple[_Stand, Any]:
         last = jnp.where(first + per_frame < steps, first + per_frame, levels.steps)
@@ -197,11 +247,12 @@ def run_fixed(
         run, _ = jax.lax.scan(advance, run, block * jnp.arange(blocks_per_frame, dtype=jnp.int32))
         return run, (run.x, run.taken, run.taken == last)
 
-    run, saved = jax.lax.scan(
-        frame,
-        varying_alike(_Stand(x, start.accepted, start.code)),
-        jnp.arange(0, steps, per_frame, dtype=jnp.int32),
-    )
+    run = varying_alike(_Stand(x, start.accepted, start.code))
+    if per_frame < steps:
+        run, saved = jax.lax.scan(frame, run, jnp.arange(0, steps, per_frame, dtype=jnp.int32))
+    else:  # A loop of one trip would copy all that reverse mode keeps.
+        run, saved = frame(run, jnp.int32(0))
+        saved = jax.tree.map(lambda own: own[None], saved)
     if save_every is not None:
         first = (x, jnp.int32(0), jnp.bool(True))
         saved = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), first, saved)

@@ -72,7 +72,7 @@ class Problem(eqx.Module):
     space: OneCurve
     # Without error control it has the increment alone.
     estimate: Callable[[Ghosted, Scalar, Scalar], Estimate]
-    # The curve after a step, if that is cheaper than adding its increment.
+    # The curve after a step, if that is cheaper than adding its increment. τ = 0 is no step.
     move: Callable[[Ghosted, Scalar, Scalar], Ghosted] | None
     # The increment in whose Jacobian error control looks for growing modes, if it does.
     classical: Callable[[Ghosted, Scalar, Scalar], Field] | None

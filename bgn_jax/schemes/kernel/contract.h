@@ -15,7 +15,7 @@ enum Form : std::int32_t {
   kHasMobility = 16,
   kHasForce = 32,
   kHasEnds = 64,
-  kMoves = 128,  // the results are the new x and y alone
+  kMoves = 128,  // the results are the new x and y alone; with τ = 0 they are the old ones
 };
 
 // In the numbers for the ends: the projection (2, 2, ends), the force (2, ends), and the drag over

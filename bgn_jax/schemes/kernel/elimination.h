@@ -4,6 +4,8 @@
 // All state is in the arena, so another object on the same memory has the same factors.
 #pragma once
 
+#include <cstddef>
+
 #include "../../linalg/kernel/chain.h"
 #include "ends.h"
 #include "equations.h"
@@ -21,6 +23,13 @@ class Elimination {
  public:
   using EndLoads = typename EndSystem<T, B>::Loads;
 
+  // A right-hand side on its way to a solution.
+  struct Column {
+    Vector* values;      // at each node its offset, and then the solution
+    Load<T, B>* chunks;  // for each part the loads at its chunks' ends, and then the solution there
+    Ends<Vector>* reactions;  // at the ends of an open polygon
+  };
+
   Elimination(Arena& arena, const Layout<T>& layout)
       : layout_(layout),
         spans_(layout.template Take<Span<T>>(arena)),
@@ -28,17 +37,23 @@ class Elimination {
         shared_(arena.Take<Shared>(1)),
         chain_(arena, layout.chunks()) {}
 
+  Column TakeColumn(Arena& arena, bool is_needed = true) const {
+    return {layout_.template Take<Vector>(arena, is_needed), arena.Take<Load<T, B>>(layout_.parts),
+            arena.Take<Ends<Vector>>(1)};
+  }
+
   const Span<T>* spans() const { return spans_; }
 
-  // At the ends, of the last solution.
-  const Ends<Vector>& reactions() const { return shared_->reactions; }
-
-  // Factors the matrix, and does `Reduce` for the step's own loads. `ends` is for an open polygon.
-  // Gives the shortest edge in each lane.
-  Packet Factor(const Equations<T, B>& equations, Vector* offsets, const T* ends = nullptr) {
+  // Factors the matrix, and reduces the step's own loads. So it does other(j), if that is given,
+  // which then hides behind the pivots. `ends` is for an open polygon. Gives the shortest edge in
+  // each lane.
+  template <class NodeLoad = std::nullptr_t>
+  Packet Factor(const Equations<T, B>& equations, const T* ends, const Column& own,
+                NodeLoad other = nullptr, const Column& second = {}) {
     Packet shortest[Layout<T>::kMaxParts];
     shared_->equations = equations;
-    layout_.ForParts([&](const Part& part) { shortest[part.index] = FactorPart(part, offsets); });
+    layout_.ForParts(
+        [&](const Part& part) { shortest[part.index] = FactorPart(part, own, other, second); });
     chain_.Factor();
     if (ends) shared_->ends.Factor(chain_.segments[0], ends);
     for (Index index = 1; index < layout_.parts; ++index) {
@@ -47,23 +62,34 @@ class Elimination {
     return shortest[0];
   }
 
-  // The first half of a solve, for the right-hand side load(j).
+  // The three stages of a solve, for the right-hand side load(j).
   template <class NodeLoad>
-  void Reduce(NodeLoad load, Vector* offsets) {
-    layout_.ForParts([&](const Part& part) { ReducePart(part, load, offsets); });
+  void Reduce(NodeLoad load, const Column& column) {
+    layout_.ForParts([&](const Part& part) { ReducePart(part, load, column); });
   }
 
-  // The second half: calls emit(j, u) for each row, on any thread.
-  template <class Emit>
-  void Substitute(const Vector* offsets, Emit emit, const EndLoads* at_ends = nullptr) {
+  void SolveChain(const Column& column, const EndLoads* at_ends = nullptr) {
+    for (Index index = 0; index < layout_.parts; ++index)
+      chain_.loads[index] = column.chunks[index];
     if (layout_.closed) {
       chain_.Solve();
     } else {
       chain_.Condense();
-      chain_.Expand(shared_->ends.Solve(chain_.loads[0], at_ends ? *at_ends : EndLoads{},
-                                        shared_->reactions));
+      chain_.Expand(
+          shared_->ends.Solve(chain_.loads[0], at_ends ? *at_ends : EndLoads{}, *column.reactions));
     }
-    layout_.ForParts([&](const Part& part) { SubstitutePart(part, offsets, emit); });
+    // What the chain has in idle lanes is never read, but it must not be slow to compute with.
+    for (Index index = 0; index < layout_.parts; ++index) {
+      const Ends<Vector> own = chain_.Values(index);
+      column.chunks[index] = {own.left.Where(layout_.live, Vector::Zero()),
+                              own.right.Where(layout_.live, Vector::Zero())};
+    }
+  }
+
+  // Calls emit(j, c, u) for each row and column, on any thread.
+  template <int kColumns, class Emit>
+  void Substitute(const Column (&columns)[kColumns], Emit emit) const {
+    layout_.ForParts([&](const Part& part) { SubstitutePart(part, columns, emit); });
   }
 
  private:
@@ -76,7 +102,6 @@ class Elimination {
   struct Shared {
     Equations<T, B> equations;
     EndSystem<T, B> ends;
-    Ends<Vector> reactions;
   };
 
   static BGN_INLINE Span<T> SpanAt(const Pair<T>* x) {
@@ -105,12 +130,13 @@ class Elimination {
   }
 
   // Before its last row, each chunk hands over what it has. A full one does so again after it.
-  BGN_INLINE void HandShort(const Part& part, const Load<T, B>& front, const Vector& last) {
-    chain_.loads[part.index] = {front.left, (front.right + last).Where(part.real, front.right)};
+  static BGN_INLINE void HandShort(const Part& part, const Load<T, B>& front, const Vector& last,
+                                   const Column& to) {
+    to.chunks[part.index] = {front.left, (front.right + last).Where(part.real, front.right)};
   }
 
-  BGN_INLINE void HandFull(const Part& part, const Load<T, B>& front) {
-    Load<T, B>& own = chain_.loads[part.index];
+  static BGN_INLINE void HandFull(const Part& part, const Load<T, B>& front, const Column& to) {
+    Load<T, B>& own = to.chunks[part.index];
     own = {front.left.Where(part.full, own.left), front.right.Where(part.full, own.right)};
   }
 
@@ -123,7 +149,10 @@ class Elimination {
     return left;
   }
 
-  __attribute__((noinline)) Packet FactorPart(const Part part, Vector* const offsets) {
+  template <class NodeLoad>
+  __attribute__((noinline)) Packet FactorPart(const Part part, const Column own,
+                                              const NodeLoad other, const Column second) {
+    constexpr bool kHasOther = !std::is_null_pointer_v<NodeLoad>;
     const Equations<T, B> equations = shared_->equations;
     Span<T>* const spans = spans_;
     Factors* const factors = factors_;
@@ -142,13 +171,16 @@ class Elimination {
     Upper left = next.nodal;
     [[maybe_unused]] Upper held = back.UpperTriangle();
     Load<T, B> front = {next.load, Vector::Zero()};
+    [[maybe_unused]] Load<T, B> other_front;
+    if constexpr (kHasOther) other_front = {other(part.first), Vector::Zero()};
     next = equations.At(part.first + 1, spans);
     for (Index j = part.first + 1; j <= part.last; ++j) {
       const auto node = next;
       const Block sum = right + Block::Symmetric(node.nodal);
       if (__builtin_expect(j == part.last, 0)) {
         segment = {back.Transposed(), {WithSkewOf(right, left), sum.Where(part.real, right)}};
-        HandShort(part, front, node.load);
+        HandShort(part, front, node.load, own);
+        if constexpr (kHasOther) HandShort(part, other_front, other(j), second);
       }
       const Vector coupling = equations.Coupling(spans[j].weight);
       Block inverse;
@@ -165,51 +197,62 @@ class Elimination {
       right = (inverse * sum).ScaleRows(coupling);
       factors[j].inverse = inverse.UpperTriangle(), factors[j].from_left = from_left;
       left = Block::Symmetric(left).PlusProduct(from_left.Transposed(), sum).UpperTriangle();
-      offsets[j] = Pass(front, node.load, inverse, from_left, coupling);
+      own.values[j] = Pass(front, node.load, inverse, from_left, coupling);
+      if constexpr (kHasOther)
+        second.values[j] = Pass(other_front, other(j), inverse, from_left, coupling);
     }
     segment = {back.Transposed().Where(part.full, segment.coupling),
                {WithSkewOf(right, left).Where(part.full, segment.sums.left),
                 right.Where(part.full, segment.sums.right)}};
-    HandFull(part, front);
+    HandFull(part, front, own);
+    if constexpr (kHasOther) HandFull(part, other_front, second);
     return shortest;
   }
 
   template <class NodeLoad>
   __attribute__((noinline)) void ReducePart(const Part part, const NodeLoad load,
-                                            Vector* const offsets) {
+                                            const Column column) const {
     const Equations<T, B> equations = shared_->equations;
     const Span<T>* const spans = spans_;
     const Factors* const factors = factors_;
-    Load<T, B> front = {load(part.first), Vector::Zero()};
-    for (Index j = part.first + 1; j <= part.last; ++j) {
+    Load<T, B> front;
+    for (Index j = part.first; j <= part.last; ++j) {
       const Vector own = load(j);
-      if (__builtin_expect(j == part.last, 0)) HandShort(part, front, own);
-      offsets[j] = Pass(front, own, Block::Symmetric(factors[j].inverse), factors[j].from_left,
-                        equations.Coupling(spans[j].weight));
+      if (__builtin_expect(j == part.first, 0)) {
+        front = {own, Vector::Zero()};
+        continue;
+      }
+      if (__builtin_expect(j == part.last, 0)) HandShort(part, front, own, column);
+      column.values[j] = Pass(front, own, Block::Symmetric(factors[j].inverse),
+                              factors[j].from_left, equations.Coupling(spans[j].weight));
     }
-    HandFull(part, front);
+    HandFull(part, front, column);
   }
 
-  template <class Emit>
-  __attribute__((noinline)) void SubstitutePart(const Part part, const Vector* const offsets,
+  template <int kColumns, class Emit>
+  __attribute__((noinline)) void SubstitutePart(const Part part, const Column (&columns)[kColumns],
                                                 const Emit emit) const {
     const Equations<T, B> equations = shared_->equations;
     const Span<T>* const spans = spans_;
     const Factors* const factors = factors_;
-    // What the chain has in idle lanes is never read, but it must not be slow to compute with.
-    const Ends<Vector> ends = chain_.Values(part.index);
-    const Vector left = ends.left.Where(layout_.live, Vector::Zero());
-    const Vector right = ends.right.Where(layout_.live, Vector::Zero());
-    const auto value_at = [&](Index j, const Vector& next) BGN_INLINE_LAMBDA {
-      return offsets[j]
-          .PlusProduct(factors[j].from_left, left)
-          .PlusProduct(Block::Symmetric(factors[j].inverse),
-                       next.ScaleRows(equations.Coupling(spans[j].weight)));
+    const Vector* offsets[kColumns];
+    Vector left[kColumns], next[kColumns];
+    const auto value_at = [&](Index j, int c) BGN_INLINE_LAMBDA {
+      const Vector coupled = next[c].ScaleRows(equations.Coupling(spans[j].weight));
+      return offsets[c][j]
+          .PlusProduct(factors[j].from_left, left[c])
+          .PlusProduct(Block::Symmetric(factors[j].inverse), coupled);
     };
-    Vector value = value_at(part.last, right).Where(part.full, right);
-    emit(part.last, value);
-    for (Index j = part.last - 1; j > part.first; --j) emit(j, value = value_at(j, value));
-    emit(part.first, left);
+    BGN_EACH(c, kColumns) {
+      offsets[c] = columns[c].values;
+      left[c] = columns[c].chunks[part.index].left, next[c] = columns[c].chunks[part.index].right;
+      emit(part.last, c, next[c] = value_at(part.last, c).Where(part.full, next[c]));
+    }
+    for (Index j = part.last - 1; j > part.first; --j) {
+      BGN_EACH(c, kColumns) next[c] = value_at(j, c);
+      BGN_EACH(c, kColumns) emit(j, c, next[c]);
+    }
+    BGN_EACH(c, kColumns) emit(part.first, c, left[c]);
   }
 
   const Layout<T>& layout_;

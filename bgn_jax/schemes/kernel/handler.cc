@@ -67,6 +67,24 @@ void StepWithGhosts(StepTask<T>& task, const Host& host) {
   }
 }
 
+// A move of no time, whatever else the inputs hold.
+template <class T>
+void Stay(const StepTask<T>& task, const Sizes& sizes) {
+  const StepInputs<T>& from = task.form & kTangent ? task.change : task.at;
+  for (int c = 0; c < 2; ++c) {
+    if (task.form & kAdjoint) {
+      std::copy_n(task.results[c], sizes.outputs[c], task.change.x[c] - 1);
+    } else {
+      std::copy_n(from.x[c] - 1, sizes.outputs[c], task.results[c]);
+    }
+  }
+  if (!(task.form & kAdjoint)) return;
+  *task.change.tau = 0;
+  std::fill_n(task.change.mobility, sizes.inputs[3], 0);
+  std::fill_n(task.change.force, sizes.inputs[4], 0);
+  std::fill_n(task.change.ends, sizes.inputs[5], 0);
+}
+
 template <class T>
 ffi::Error StepEach(const Buffers& buffers, ffi::ThreadPool& threads, std::int32_t form) {
   const Index nodes = buffers.LastSize(1) - 2, rank = buffers.Rank(0);
@@ -105,7 +123,7 @@ ffi::Error StepEach(const Buffers& buffers, ffi::ThreadPool& threads, std::int32
                           is_derivative ? inputs_of(changes_at, member) : StepInputs<T>{},
                           {own[0], own[1], own[2]},
                           {}};
-      StepWithGhosts(task, host);
+      (form & kMoves) && *task.at.tau == 0 ? Stay(task, sizes) : StepWithGhosts(task, host);
     }
   });
   return ffi::Error::Success();

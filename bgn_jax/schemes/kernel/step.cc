@@ -13,7 +13,7 @@ class Stepper {
   using Vector = Matrix<T, B, 1>;
   using End = EndSystem<T, B>;
   using EndLoads = typename End::Loads;
-  using Both = typename End::Both;
+  using Column = typename Elimination<T, B>::Column;
   using Lumped = typename Linearised<T, B>::Lumped;
 
  public:
@@ -23,15 +23,16 @@ class Stepper {
         elimination_(arena, layout_),
         at_(TakeFields(arena, true)),
         change_(TakeFields(arena, Has(kTangent | kAdjoint))),
-        u_(layout_.template Take<Vector>(arena)),
-        unit_(layout_.template Take<Vector>(arena, Has(kKeepsArea))),
-        other_(layout_.template Take<Vector>(arena, Has(kTangent | kAdjoint))),
+        u_(elimination_.TakeColumn(arena)),
+        unit_(elimination_.TakeColumn(arena, Has(kKeepsArea))),
+        other_(elimination_.TakeColumn(arena, Has(kTangent | kAdjoint))),
         lumped_(layout_.template Take<Lumped>(arena, Has(kAdjoint))),
         kept_(arena.Take<Kept>(1)) {}
 
   void Run() {
+    if (Has(kAdjoint)) return Adjoint();
     if (!task_.is_solved) Solve();
-    Has(kTangent) ? Tangent() : Has(kAdjoint) ? Adjoint() : Give(u_, kept_->multiplier, at_.x);
+    Has(kTangent) ? Tangent() : Give(u_.values, kept_->multiplier, at_.x);
   }
 
  private:
@@ -41,7 +42,6 @@ class Stepper {
   };
 
   struct Kept {
-    Both reactions, unit_reactions;
     T multiplier, unit_area;
   };
 
@@ -69,9 +69,9 @@ class Stepper {
     if constexpr (B == 2) *task_.results[2] = multiplier;
   }
 
-  void Substitute(Vector* u, const EndLoads* at_ends) {
-    elimination_.Substitute(
-        u, [=](Index j, const Vector& value) { u[j] = value; }, at_ends);
+  void Substitute(const Column& column) const {
+    elimination_.Substitute({column},
+                            [to = column.values](Index j, int, const Vector& u) { to[j] = u; });
   }
 
   // Σ N·δ, with the normals of x.
@@ -79,41 +79,55 @@ class Stepper {
     return layout_.Sum([=](Index j) { return WeightedNormal(x + j).Dot(Position(u[j])); });
   }
 
-  // Adds to the last solution the constant force with which it sweeps this area, and gives that.
-  T Constrain(Vector* u, T area, Both& reactions) const {
+  // Adds to a solution the constant force with which it sweeps this area, and gives that.
+  T Constrain(const Column& column, T area) const {
     if (B > 2 || !Has(kKeepsArea)) return 0;
-    const T force = (area - Swept(at_.x, u)) / kept_->unit_area;
-    layout_.ForEach([=, unit = unit_](Index j) { u[j] = u[j] + unit[j].Scaled(force); });
-    if (Has(kHasEnds)) {
-      reactions.left = reactions.left + kept_->unit_reactions.left.Scaled(force);
-      reactions.right = reactions.right + kept_->unit_reactions.right.Scaled(force);
+    const T force = (area - Swept(at_.x, column.values)) / kept_->unit_area;
+    layout_.ForEach([=, u = column.values, unit = unit_.values](Index j) {
+      u[j] = u[j] + unit[j].Scaled(force);
+    });
+    for (int end = 0; Has(kHasEnds) && end < 2; ++end) {
+      Vector& reaction = (*column.reactions)[end];
+      reaction = reaction + (*unit_.reactions)[end].Scaled(force);
     }
     return force;
   }
 
-  void Solve() {
+  // The step, and perhaps beside it a second right-hand side.
+  template <class NodeLoad = std::nullptr_t>
+  void SolveWith(NodeLoad load = nullptr, const Column& second = {}) {
     const T* const ends = task_.at.ends;
-    elimination_.Factor(Gather(task_.at, at_), u_, ends);
+    elimination_.Factor(Gather(task_.at, at_), ends, u_, load, second);
     EndLoads own = {};
     if (ends) own.forces = {End::VectorAt(ends + kForceAt, 0), End::VectorAt(ends + kForceAt, 1)};
-    Substitute(u_, &own);
-    kept_->reactions = elimination_.reactions();
-    if constexpr (B == 2) {
-      if (Has(kKeepsArea)) {
-        elimination_.Reduce([x = at_.x](Index j) { return Unknowns<B>(WeightedNormal(x + j)); },
-                            unit_);
-        Substitute(unit_, nullptr);
-        kept_->unit_reactions = elimination_.reactions(), kept_->unit_area = Swept(at_.x, unit_);
-      }
+    elimination_.SolveChain(u_, &own);
+    if constexpr (std::is_null_pointer_v<NodeLoad>) {
+      Substitute(u_);
+    } else {
+      elimination_.SolveChain(second);
+      elimination_.Substitute({u_, second},
+                              [a = u_.values, b = second.values](Index j, int c, const Vector& u) {
+                                (c ? b : a)[j] = u;
+                              });
     }
-    kept_->multiplier = Constrain(u_, 0, kept_->reactions);
-    if (Has(kTangent | kAdjoint)) layout_.FillGhosts(u_);
+    kept_->multiplier = 0;
+  }
+
+  void Solve() {
+    if (B > 2 || !Has(kKeepsArea)) {
+      SolveWith();
+    } else if constexpr (B == 2) {
+      SolveWith([x = at_.x](Index j) { return Unknowns<B>(WeightedNormal(x + j)); }, unit_);
+      kept_->unit_area = Swept(at_.x, unit_.values);
+      kept_->multiplier = Constrain(u_, 0);
+    }
+    if (Has(kTangent | kAdjoint)) layout_.FillGhosts(u_.values);
   }
 
   Linearised<T, B> AtSolution() const {
     return {{at_.x, *task_.at.tau, at_.mobility, at_.force},
             elimination_.spans(),
-            u_,
+            u_.values,
             kept_->multiplier};
   }
 
@@ -129,21 +143,21 @@ class Stepper {
     EndLoads own;
     for (int end = 0; end < 2; ++end) {
       const auto turn = End::BlockAt(change + kFreeAt, end);
-      const Vector u = AtEnd(u_, end);
+      const Vector u = AtEnd(u_.values, end);
       own.moves[end] = turn * u;
       own.forces[end] = End::VectorAt(change + kForceAt, end) -
-                        End::BlockAt(change + kDragAt, end) * u - turn * kept_->reactions[end];
+                        End::BlockAt(change + kDragAt, end) * u - turn * (*u_.reactions)[end];
     }
     return own;
   }
 
-  void AdjointAtEnds(Both& reactions) const {
+  void AdjointAtEnds() const {
     T* const to = task_.change.ends;
     for (int end = 0; end < 2; ++end) {
-      const Vector u = AtEnd(u_, end), lambda = AtEnd(other_, end);
+      const Vector u = AtEnd(u_.values, end), lambda = AtEnd(other_.values, end);
       const auto dragged = lambda * u.Transposed();
       const auto turned =
-          reactions[end] * u.Transposed() + lambda * kept_->reactions[end].Transposed();
+          (*other_.reactions)[end] * u.Transposed() + lambda * (*u_.reactions)[end].Transposed();
       BGN_EACH(i, 2) {
         to[kForceAt + 2 * i + end] = lambda.at[i][0][0];
         BGN_EACH(j, 2) {
@@ -160,32 +174,46 @@ class Stepper {
                             BGN_INLINE_LAMBDA { return own.Load(j, change); },
                         other_);
     const EndLoads at_ends = Has(kHasEnds) ? TangentAtEnds() : EndLoads{};
-    Substitute(other_, &at_ends);
-    Both reactions = elimination_.reactions();
-    Give(other_, Constrain(other_, Has(kKeepsArea) ? -Swept(change.x, u_) : 0, reactions),
-         change_.x);
+    elimination_.SolveChain(other_, &at_ends);
+    Substitute(other_);
+    const T area = Has(kKeepsArea) ? -Swept(change.x, u_.values) : 0;
+    Give(other_.values, Constrain(other_, area), change_.x);
+  }
+
+  // Gives the adjoint of the multiplier.
+  T SolveAdjoint() {
+    Vector* const lambda = other_.values;
+    if (Has(kMoves)) {
+      layout_.Gather(task_.results, change_.x);
+      BGN_EACH(end, 2)
+        BGN_EACH(c, 2) layout_.AtEnd(change_.x, end, c) += task_.beyond[end][c];
+    } else {
+      layout_.Gather(task_.results, lambda);
+    }
+    const auto load = [lambda, moved = Has(kMoves) ? change_.x : nullptr](Index j) {
+      return moved ? Unknowns<B>(moved[j]) : lambda[j];
+    };
+    if (task_.is_solved || Has(kKeepsArea)) {
+      if (!task_.is_solved) Solve();
+      elimination_.Reduce(load, other_);
+      elimination_.SolveChain(other_);
+      Substitute(other_);
+    } else {
+      SolveWith(load, other_);
+      layout_.FillGhosts(u_.values);
+    }
+    const T pressure = Constrain(other_, Has(kMoves) ? 0 : -*task_.results[2]);
+    layout_.FillGhosts(lambda);
+    return pressure;
   }
 
   void Adjoint() {
-    Vector* const lambda = other_;
+    const T pressure = SolveAdjoint();
+    if (Has(kHasEnds)) AdjointAtEnds();
+    const Linearised<T, B> own = AtSolution();
     const Fields to = change_;
     const bool moves = Has(kMoves);
-    if (moves) {
-      layout_.Gather(task_.results, to.x);
-      BGN_EACH(end, 2)
-        BGN_EACH(c, 2) layout_.AtEnd(to.x, end, c) += task_.beyond[end][c];
-      elimination_.Reduce([=](Index j) { return Unknowns<B>(to.x[j]); }, lambda);
-    } else {
-      layout_.Gather(task_.results, lambda);
-      elimination_.Reduce([=](Index j) { return lambda[j]; }, lambda);
-    }
-    Substitute(lambda, nullptr);
-    Both reactions = elimination_.reactions();
-    const T pressure = Constrain(lambda, moves ? 0 : -*task_.results[2], reactions);
-    layout_.FillGhosts(lambda);
-    if (Has(kHasEnds)) AdjointAtEnds(reactions);
-
-    const Linearised<T, B> own = AtSolution();
+    const Vector* const lambda = other_.values;
     Lumped* const lumped = lumped_;
     *task_.change.tau = layout_.Sum([=](Index j) BGN_INLINE_LAMBDA {
       return own.PullToNode(j, lambda, pressure, lumped, to.mobility, to.force);
@@ -208,7 +236,7 @@ class Stepper {
   const Layout<T> layout_;
   Elimination<T, B> elimination_;
   const Fields at_, change_;
-  Vector *const u_, *const unit_, *const other_;  // `unit_` answers a unit force
+  const Column u_, unit_, other_;  // `unit_` answers a unit force
   Lumped* const lumped_;
   Kept* const kept_;
 };
