@@ -29,7 +29,8 @@ from bgn_jax.linalg.field import Field, Ghosted, select
 
 # Checking a block costs about as much as one step.
 _MIN_BLOCK = 50
-STATE_BUDGET = 2**27  # bytes
+# In bytes. Beyond it, fresh pages cost as much as finding the states again.
+STATE_BUDGET = 2**24
 _SAVE_SOLVES = jax.checkpoint_policies.save_only_these_names(SOLUTION_NAME)
 
 
@@ -178,6 +179,9 @@ def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_St
 
     @jax.checkpoint
     def replay(stepper: _Stepper, x: Ghosted) -> Ghosted:
+        if stepper.problem.fusion is not None:  # Its own loop finds the states fastest.
+            keeping = _Stepper(stepper.problem, stepper.levels, stepper.block, True)
+            return _block(keeping, before._replace(x=x), start, stop).x
         advance = jax.checkpoint(_advance, policy=_SAVE_SOLVES, prevent_cse=False)
         return jax.lax.scan(
             lambda x, level: (advance(stepper.problem, x, level), None), x, levels_of(stepper)

@@ -85,6 +85,12 @@ struct Simd {
     return Shuffle<Strided<kLanes, 1, kHalf * kLanes / 2>>(a, b, Lanes());
   }
 
+  // Lane i gets lane i + kBy, round the packet.
+  template <int kBy>
+  static BGN_INLINE Packet Rotate(Packet a) {
+    return Shuffle<Strided<1, 2, kBy>>(a, a, Lanes());
+  }
+
   // Each stage swaps the two off-diagonal blocks of each square of twice its width.
   template <int kWidth = 1>
   static BGN_INLINE void Transpose(Packet (&rows)[kLanes]) {

@@ -134,7 +134,19 @@ class Layout {
 
   template <class Item>
   void FillGhosts(Item* u) const {
-    for (int c = 0; c < kPackets<Item>; ++c) FillComponent(Component(u, c), kPackets<Item>);
+    constexpr int kStep = kPackets<Item>;
+    const Mask real = At(0).real;
+    for (int c = 0; c < kStep; ++c) {
+      Packet* const own = Component(u, c);
+      if (!closed || chunks() != kLanes) {
+        FillComponent(own, kStep);
+        continue;
+      }
+      // A short ring spends a tenth of its step on the general way.
+      const Packet after = S::template Rotate<1>(own[0]), last = own[(rows - 1) * kStep];
+      own[-kStep] = S::template Rotate<kLanes - 1>(real ? last : own[(rows - 2) * kStep]);
+      own[(rows - 1) * kStep] = real ? last : after, own[rows * kStep] = after;
+    }
   }
 
   // Component c of node i is arrays[c][i * stride].
