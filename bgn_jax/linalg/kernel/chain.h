@@ -8,6 +8,7 @@ namespace bgn::BGN_ISA {
 template <class T, int B>
 class Chain {
   using S = Simd<T>;
+  using Packet = typename S::Packet;
   using Vector = Matrix<T, B, 1>;
 
  public:
@@ -15,10 +16,7 @@ class Chain {
       : segments(arena.Take<Segment<T, B>>(S::Packets(count))),
         loads(arena.Take<Load<T, B>>(S::Packets(count))),
         count_(count),
-        stride_((S::Packets(count) + 2) * S::kLanes),
-        joints_(arena.Take<Joint<T, B>>(JointPackets())),
-        values_(arena.Take<T>(B * stride_)),
-        spare_(arena.Take<T>(B * stride_)) {}
+        joints_(arena.Take<Joint<T, B>>(JointPackets())) {}
 
   // The caller fills these. Factor and Solve use them up.
   Segment<T, B>* const segments;
@@ -38,42 +36,32 @@ class Chain {
   // of the first load stands for all of it.
   void Condense() { Reduce(loads); }
 
+  // The solution takes the place of the loads. Each item keeps both its ends, so that no packet is
+  // read across two stores.
   void Expand(const Ends<Vector>& ends) {
-    BGN_EACH(c, B) {
-      values_[c * stride_] = ends.left.at[c][0][0],
-                  values_[c * stride_ + 1] = ends.right.at[c][0][0];
-    }
+    Vector last;
+    BGN_EACH(c, B) last.at[c][0] = ends.right.at[c][0][0] - Packet{};
+    loads[0] = ends;
     Index counts[64], slot = JointPackets();
     int levels = 0;
     for (Index n = count_; n > 1; n = Half(n)) counts[levels++] = n;
     while (levels--) {
-      const Index packets = S::Packets(Half(counts[levels]));
-      slot -= packets;
-      for (Index p = 0; p < packets; ++p) {
-        const auto [left, right] = Values(p);
+      const Index n = counts[levels], packets = S::Packets(n);
+      slot -= S::Packets(Half(n));
+      for (Index p = S::Packets(Half(n)); p-- > 0;) {
+        const Vector left = loads[p].left, right = loads[p].right;
         const Vector middle = joints_[slot + p].Value(left, right);
-        BGN_EACH(c, B) {
-          T* to = spare_ + c * stride_ + 2 * p * S::kLanes;
-          S::Store(to, S::template Zip<0>(left.at[c][0], middle.at[c][0]));
-          S::Store(to + S::kLanes, S::template Zip<1>(left.at[c][0], middle.at[c][0]));
-        }
+        loads[2 * p] = {left.template Zip<0>(middle), middle.template Zip<0>(right)};
+        if (2 * p + 1 < packets)
+          loads[2 * p + 1] = {left.template Zip<1>(middle), middle.template Zip<1>(right)};
       }
-      BGN_EACH(c, B) spare_[c * stride_ + counts[levels]] = ends.right.at[c][0][0];
-      T* finer = spare_;
-      spare_ = values_;
-      values_ = finer;
+      if (Vector& own = loads[packets - 1].right; n % 2)
+        own = last.Where(S::LaneNumbers() == T((n - 1) % S::kLanes), own);
     }
   }
 
   // The solution at the ends of the segments in packet p, after Solve.
-  BGN_INLINE Ends<Vector> Values(Index p) const {
-    Ends<Vector> ends;
-    BGN_EACH(c, B) {
-      ends.left.at[c][0] = S::Load(values_ + c * stride_ + p * S::kLanes);
-      ends.right.at[c][0] = S::Load(values_ + c * stride_ + p * S::kLanes + 1);
-    }
-    return ends;
-  }
+  BGN_INLINE Ends<Vector> Values(Index p) const { return loads[p]; }
 
  private:
   static Index Half(Index count) { return (count + 1) / 2; }
@@ -102,9 +90,8 @@ class Chain {
     }
   }
 
-  Index count_, stride_;
+  Index count_;
   Joint<T, B>* joints_;
-  T *values_, *spare_;
 };
 
 }  // namespace bgn::BGN_ISA

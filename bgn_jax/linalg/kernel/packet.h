@@ -38,6 +38,12 @@ struct Simd {
     __builtin_memcpy(to, &packet, sizeof packet);
   }
 
+  static BGN_INLINE Packet LaneNumbers() {
+    Packet numbers = {};
+    BGN_EACH(lane, kLanes) numbers[lane] = lane;
+    return numbers;
+  }
+
   static BGN_INLINE Packet Abs(Packet a) { return a < 0 ? -a : a; }
   static BGN_INLINE Packet Max(Packet a, Packet b) { return b > a ? b : a; }
 
@@ -267,6 +273,14 @@ struct Matrix {
       BGN_EACH(j, C) {
         result.at[i][j] = Simd<T>::template Unzip<kParity>(at[i][j], next.at[i][j]);
       }
+    return result;
+  }
+
+  template <int kHalf>
+  BGN_INLINE Matrix Zip(const Matrix& other) const {
+    Matrix result;
+    BGN_EACH(i, R)
+      BGN_EACH(j, C) result.at[i][j] = Simd<T>::template Zip<kHalf>(at[i][j], other.at[i][j]);
     return result;
   }
 

@@ -51,10 +51,11 @@ class Elimination {
   Packet Factor(const Equations<T, B>& equations, const T* ends, const Column& own,
                 NodeLoad other = nullptr, const Column& second = {}) {
     Packet shortest[Layout<T>::kMaxParts];
-    shared_->equations = equations;
-    layout_.ForParts(
-        [&](const Part& part) { shortest[part.index] = FactorPart(part, own, other, second); });
+    layout_.ForParts([&](const Part& part) {
+      shortest[part.index] = FactorPart(part, equations, own, other, second);
+    });
     chain_.Factor();
+    shared_->equations = equations;
     if (ends) shared_->ends.Factor(chain_.segments[0], ends);
     for (Index index = 1; index < layout_.parts; ++index) {
       shortest[0] = shortest[index] < shortest[0] ? shortest[index] : shortest[0];
@@ -150,18 +151,21 @@ class Elimination {
   }
 
   template <class NodeLoad>
-  __attribute__((noinline)) Packet FactorPart(const Part part, const Column own,
-                                              const NodeLoad other, const Column second) {
+  __attribute__((noinline)) Packet FactorPart(const Part& part, const Equations<T, B>& given,
+                                              const Column& own, const NodeLoad& other,
+                                              const Column& second) {
     constexpr bool kHasOther = !std::is_null_pointer_v<NodeLoad>;
-    const Equations<T, B> equations = shared_->equations;
+    const Equations<T, B> equations = {given.x, given.tau, given.mobility, given.force};
     Span<T>* const spans = spans_;
     Factors* const factors = factors_;
     Segment<T, B>& segment = chain_.segments[part.index];
     // Spans and equations are found some rows ahead, while a pivot's division is under way.
-    for (Index j = part.first - 1; j < part.first + 3 && j < part.last; ++j)
+    const auto find_span = [&](Index j) BGN_INLINE_LAMBDA {
       spans[j] = SpanAt(equations.x + j);
-    spans[part.last] = SpanAt(equations.x + part.last);
-    spans[part.last].weight = part.full ? spans[part.last].weight : Packet{};
+      if (__builtin_expect(j == part.last, 0))
+        spans[j].weight = part.full ? spans[j].weight : Packet{};
+    };
+    BGN_EACH(i, 3) find_span(part.first - 1 + i);
     if (!layout_.closed && part.index == 0) spans[-1].weight[0] = 0;
     Packet shortest = spans[part.first - 1].length;
 
@@ -174,6 +178,7 @@ class Elimination {
     [[maybe_unused]] Load<T, B> other_front;
     if constexpr (kHasOther) other_front = {other(part.first), Vector::Zero()};
     next = equations.At(part.first + 1, spans);
+    if (part.first + 2 <= part.last) find_span(part.first + 2);
     for (Index j = part.first + 1; j <= part.last; ++j) {
       const auto node = next;
       const Block sum = right + Block::Symmetric(node.nodal);
@@ -189,7 +194,7 @@ class Elimination {
       } else {
         inverse = SymmetricInverse(back.AddDiagonal(coupling) + sum);
       }
-      if (j + 2 < part.last) spans[j + 2] = SpanAt(equations.x + j + 2);
+      if (j + 2 <= part.last) find_span(j + 2);
       next = equations.At(j + (j < part.last), spans);
       shortest = spans[j - 1].length < shortest ? spans[j - 1].length : shortest;
       const Block from_left = inverse * back;

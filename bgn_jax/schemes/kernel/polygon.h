@@ -63,13 +63,13 @@ class Layout {
     parts = nodes < kNodesWorthThreads ? 1 : wanted < kMaxParts ? wanted : kMaxParts;
     rows = (nodes + chunks() - 1) / chunks();
     full_chunks_ = elements - (rows - 1) * chunks();
-    live = LaneNumbers() < T(lanes);
+    live = S::LaneNumbers() < T(lanes);
   }
 
   Index chunks() const { return parts * lanes; }
 
   BGN_INLINE Part At(Index index) const {
-    const Packet chunk = LaneNumbers() + T(index * lanes);
+    const Packet chunk = S::LaneNumbers() + T(index * lanes);
     const Mask full = chunk < T(full_chunks_), is_end = chunk == T(closed ? -1 : chunks() - 1);
     return {index, index * (rows + 2), index * (rows + 2) + rows - 1, full, full | is_end};
   }
@@ -174,12 +174,6 @@ class Layout {
   template <class Item>
   static Packet* Component(Item* items, int c) {
     return reinterpret_cast<Packet*>(items) + c;
-  }
-
-  static BGN_INLINE Packet LaneNumbers() {
-    Packet numbers = {};
-    BGN_EACH(lane, kLanes) numbers[lane] = lane;
-    return numbers;
   }
 
   __attribute__((noinline)) void FillComponent(Packet* u, Index step) const {
