@@ -18,23 +18,21 @@ class Chain {
         count_(count),
         joints_(arena.Take<Joint<T, B>>(JointPackets())) {}
 
-  // The caller fills these. Factor and Solve use them up.
+  // The caller fills these. A solve uses them up.
   Segment<T, B>* const segments;
   Load<T, B>* const loads;
 
-  void Factor() { Reduce(segments); }
+  // A solve is Condense and then Expand. Between them, lane 0 of the first segment and of the first
+  // load stands for the whole chain. The first solve with a matrix must factor it.
+  void Condense(bool factors) { factors ? Reduce(segments, loads) : Reduce(loads); }
 
-  void Solve() {
-    Condense();
-    // Both ends of the last segment are one node, so its couplings cancel.
+  // The solution at both ends of a chain that is closed. They are one node, so its couplings
+  // cancel.
+  Ends<Vector> Closed() const {
     const Vector start = SymmetricInverse(segments[0].sums.left + segments[0].sums.right) *
                          (loads[0].left + loads[0].right);
-    Expand({start, start});
+    return {start, start};
   }
-
-  // The halves of Solve, for a chain that is open. Between them, lane 0 of the first segment and
-  // of the first load stands for all of it.
-  void Condense() { Reduce(loads); }
 
   // The solution takes the place of the loads. Each item keeps both its ends, so that no packet is
   // read across two stores.
@@ -60,7 +58,7 @@ class Chain {
     }
   }
 
-  // The solution at the ends of the segments in packet p, after Solve.
+  // The solution at the ends of the segments in packet p, after Expand.
   BGN_INLINE Ends<Vector> Values(Index p) const { return loads[p]; }
 
  private:
@@ -72,22 +70,26 @@ class Chain {
     return packets;
   }
 
-  // Merges items 2i and 2i + 1 until one is left. An odd last item is carried over as it is.
-  template <class Item>
-  void Reduce(Item* items) {
+  // Merges items 2i and 2i + 1 of each kind until one is left.
+  template <class... Items>
+  void Reduce(Items*... items) {
     Joint<T, B>* joint = joints_;
     for (Index n = count_; n > 1; n = Half(n)) {
-      for (Index p = 0; p < S::Packets(Half(n)); ++p) {
-        const Item &a = items[2 * p], &b = items[2 * p + (2 * p + 1 < S::Packets(n))];
-        Item merged = joint++->Merge(a.template Unzip<0>(b), a.template Unzip<1>(b));
-        if (n % 2 && p == n / 2 / S::kLanes) {
-          Item patched = merged;
-          patched.CopyLane(n / 2 % S::kLanes, a.template Unzip<0>(b));
-          merged = patched;
-        }
-        items[p] = merged;
-      }
+      for (Index p = 0; p < S::Packets(Half(n)); ++p, ++joint) (Merge(items, n, p, *joint), ...);
     }
+  }
+
+  // An odd last item is carried over as it is.
+  template <class Item>
+  static BGN_INLINE void Merge(Item* items, Index n, Index p, Joint<T, B>& joint) {
+    const Item &a = items[2 * p], &b = items[2 * p + (2 * p + 1 < S::Packets(n))];
+    Item merged = joint.Merge(a.template Unzip<0>(b), a.template Unzip<1>(b));
+    if (n % 2 && p == n / 2 / S::kLanes) {
+      Item patched = merged;
+      patched.CopyLane(n / 2 % S::kLanes, a.template Unzip<0>(b));
+      merged = patched;
+    }
+    items[p] = merged;
   }
 
   Index count_;

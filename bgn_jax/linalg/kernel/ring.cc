@@ -53,8 +53,8 @@ void SolveRing(const Ring<T>& ring, const Host& host) {
     if (!factored) chain.segments[i] = Chunks::Factor(data_of(tile), tile, factors, scratch);
     chain.loads[i] = Chunks::Forward(data_of(tile), tile, factors, scratch);
   });
-  if (!factored) chain.Factor();
-  chain.Solve();
+  chain.Condense(!factored);
+  chain.Expand(chain.Closed());
   for_each_tile([&](Index i, const Tile<T>& tile, const Factors& factors, const Scratch& scratch) {
     if (!keep) {
       Chunks::Factor(data_of(tile), tile, factors, scratch);

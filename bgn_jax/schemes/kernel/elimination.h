@@ -54,9 +54,7 @@ class Elimination {
     layout_.ForParts([&](const Part& part) {
       shortest[part.index] = FactorPart(part, equations, own, other, second);
     });
-    chain_.Factor();
-    shared_->equations = equations;
-    if (ends) shared_->ends.Factor(chain_.segments[0], ends);
+    shared_->equations = equations, shared_->end_numbers = ends, shared_->is_chain_factored = false;
     for (Index index = 1; index < layout_.parts; ++index) {
       shortest[0] = shortest[index] < shortest[0] ? shortest[index] : shortest[0];
     }
@@ -72,10 +70,13 @@ class Elimination {
   void SolveChain(const Column& column, const EndLoads* at_ends = nullptr) {
     for (Index index = 0; index < layout_.parts; ++index)
       chain_.loads[index] = column.chunks[index];
+    const bool factors = !shared_->is_chain_factored;
+    shared_->is_chain_factored = true;
+    chain_.Condense(factors);
     if (layout_.closed) {
-      chain_.Solve();
+      chain_.Expand(chain_.Closed());
     } else {
-      chain_.Condense();
+      if (factors) shared_->ends.Factor(chain_.segments[0], shared_->end_numbers);
       chain_.Expand(
           shared_->ends.Solve(chain_.loads[0], at_ends ? *at_ends : EndLoads{}, *column.reactions));
     }
@@ -102,7 +103,9 @@ class Elimination {
 
   struct Shared {
     Equations<T, B> equations;
+    const T* end_numbers;
     EndSystem<T, B> ends;
+    bool is_chain_factored;  // the first solve does it
   };
 
   static BGN_INLINE Span<T> SpanAt(const Pair<T>* x) {
