@@ -5,7 +5,7 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard bgn_jax/*/kernel/*)
 # Each test process gets one core, so BLAS threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-all test-quick lint test-install test-arm test-gpu-compile bench figures notebooks
+.PHONY: demo test test-slow test-all test-quick lint test-install test-arm test-gpu-compile bench bench-release figures notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/bgn evolve flower --area-fraction 0.2 -o demo.png
@@ -49,6 +49,9 @@ test-gpu-compile: $(VENV)/.base
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
+
+bench-release: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.against_release
 
 figures: $(VENV)/.base
 	$(BIN)/python -m benchmarks.paper

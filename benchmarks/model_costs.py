@@ -8,7 +8,7 @@ import bgn_jax as bgn
 from benchmarks.timing import hardware, markdown, side_by_side, write_section
 
 FLOWS = {
-    # A forcing keeps the isotropic step out of the fused kernel, so both sides have it.
+    # A forcing keeps the isotropic step out of the native time loop, so both sides have it.
     "curve shortening": functools.partial(bgn.flows.CurveShortening, lambda x, t: 0.0),
     "area-preserving": bgn.flows.AreaPreserving,
     "surface diffusion": bgn.flows.SurfaceDiffusion,

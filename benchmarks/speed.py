@@ -14,7 +14,7 @@ import bgn_jax as bgn
 from benchmarks import (
     accuracy_race,
     baselines,
-    error_control,
+    flows,
     labels,
     lane_loop,
     model_costs,
@@ -72,7 +72,6 @@ def other_ratios():
     curve, cubic = bgn.shapes.ellipse(2, 1, 4096), bgn.shapes.ellipse(2, 1, 1365, 3)
     batch = np.linspace(1, 2, 1024)[:, None, None] * np.asarray(bgn.shapes.ellipse(2, 1, 256).nodes)
     curves, large = bgn.Curve(batch), [bgn.shapes.ellipse(2, 1, n) for n in (10**6, 10**5)]
-    gradient = jax.jit(jax.grad(lambda c: bgn.solve(c, T_END, 1000, throw=False).final.length()))
     numba = functools.partial(numba_loop.evolve, np.asarray(curve.nodes), T_END, 1000)
     sweeps = side_by_side(
         ours=lambda: bgn.sweep(curves, T_END, 100),
@@ -87,10 +86,6 @@ def other_ratios():
             f"{name}, 1,024 curves of 256 nodes, 100 steps, over Numba on all cores",
             sweeps[key].seconds / sweeps["numba"].seconds,
         )
-    yield (
-        "`grad` of a 1,000-step `solve`, 4,096 nodes, over the Numba loop's plain run",
-        _ratio(lambda: gradient(curve), numba),
-    )
     yield (
         "P3 `solve`, 4,095 nodes, over the P1 Numba loop",
         _ratio(lambda: _solve(cubic, 1000), numba),
@@ -186,9 +181,9 @@ def main():
     draw(costs)
     header = ["case", "tracing and compiling", "warm run", "peak memory"]
     write_section("speed.md", "footprints", markdown(header, list(footprints())))
+    flows.main()
     model_costs.main()
     remeshing.main()
-    error_control.main()
     labels.main()
     waiting.main()
 

@@ -1,4 +1,4 @@
-"""Waiting times against the first release, which is installed beside the checkout's packages."""
+"""Waiting times in fresh processes, for docs/speed.md."""
 
 import compileall
 import os
@@ -6,7 +6,6 @@ import shutil
 import statistics
 import subprocess
 import sys
-import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -14,7 +13,6 @@ import numpy as np
 
 from benchmarks.timing import DOCS, hardware, markdown, write_section
 
-RELEASE = "4701d12"
 # The name of a row: its case, whether the compilation cache is full, and how often it is run.
 ROWS = {
     "twelve first P1 `solve` calls (32 to 256 nodes; 10, 20, 40 steps)": ("solves", False, 1),
@@ -24,25 +22,7 @@ ROWS = {
     "`bgn evolve` on ten cells, full cache": ("evolve", True, 5),
     "`bgn verify ellipse`, empty cache": ("verify", False, 1),
     "`tol=1e-5` on a cell at 1,024 nodes, warm": ("cell", False, 3),
-    "P3 `solve`, 4,095 nodes, warm": ("cubic", False, 3),
-    "surface diffusion, 4,096 nodes, warm": ("diffusion", False, 3),
 }
-
-
-def release_python(commit):
-    """An environment with the release's bgn-jax, and this one's other packages."""
-    home = Path(sys.prefix) / f"release-{commit}"
-    python, done = home / "bin" / "python", home / "installed"
-    if not done.exists():
-        subprocess.run([sys.executable, "-m", "venv", "--clear", home], check=True)
-        with tempfile.TemporaryDirectory() as source:
-            archive = subprocess.check_output(["git", "archive", commit], cwd=DOCS.parent)
-            subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-            subprocess.run([python, "-m", "pip", "install", "-q", "--no-deps", source], check=True)
-        own = sysconfig.get_path("purelib", vars={"base": home})
-        Path(own, "others.pth").write_text(sysconfig.get_path("purelib"))
-        done.touch()
-    return python
 
 
 def _cells(folder):
@@ -60,9 +40,9 @@ def _cells(folder):
     return real, "made-up"
 
 
-def main():
-    pythons, rows = (sys.executable, release_python(RELEASE)), []
-    # pip has done so for the release.
+def rows(*pythons):
+    """Each row's name, its median seconds under each Python, and the kind of the cells."""
+    # pip has done so for a release.
     compileall.compile_dir(DOCS.parent / "bgn_jax", quiet=1)
     program = Path(__file__).with_name("waiting_cases.py")
     with tempfile.TemporaryDirectory() as folder:
@@ -78,11 +58,17 @@ def main():
             return float(subprocess.check_output(command, cwd=folder, env=environment))
 
         for name, (case, keep_cache, rounds) in ROWS.items():
-            times = [[run(side, case, keep_cache) for side in (0, 1)] for _ in range(rounds)]
-            now, then = map(statistics.median, zip(*times, strict=True))
-            rows.append((name, f"{now:.3g} s", f"{now / then:.2f}"))
-    table = markdown(["case", "time", "over the release"], rows)
-    write_section("speed.md", "waiting", f"Measured on {hardware()}, with {kind} cells.\n\n{table}")
+            times = [[run(i, case, keep_cache) for i in range(len(pythons))] for _ in range(rounds)]
+            yield name, list(map(statistics.median, zip(*times, strict=True))), kind
+
+
+def main():
+    found = list(rows(sys.executable))
+    table = markdown(["case", "time"], [(name, f"{own[0]:.3g} s") for name, own, _ in found])
+    cells = found[0][2]
+    write_section(
+        "speed.md", "waiting", f"Measured on {hardware()}, with {cells} cells.\n\n{table}"
+    )
 
 
 if __name__ == "__main__":

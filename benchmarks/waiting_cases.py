@@ -56,12 +56,6 @@ def seconds(case, outlines):
         cell = bgn.read_curves(outlines, 1024)[0]
         t_end = float(cell.area()) / 12.566
         return _warm(lambda: bgn.solve(cell, t_end, tol=1e-5))
-    elif case == "diffusion":
-        curve, flow = bgn.shapes.ellipse(2, 1, 4096), bgn.flows.SurfaceDiffusion()
-        return _warm(lambda: bgn.solve(curve, 0.1, 300, flow=flow))
-    else:
-        cubic = bgn.shapes.ellipse(2, 1, 1365, 3)
-        return _warm(lambda: bgn.solve(cubic, 0.25, 500))
     return time.perf_counter() - START
 
 
