@@ -312,12 +312,13 @@ BGN_INLINE Matrix<T, 3, 3> SymmetricAdjugate(const Matrix<T, 3, 3>& m) {
   return own;
 }
 
-template <class T, int B>
-BGN_INLINE Matrix<T, B, B> SymmetricInverse(const Matrix<T, B, B>& m) {
+// Times a factor.
+template <class T, int B, class Factor = T>
+BGN_INLINE Matrix<T, B, B> SymmetricInverse(const Matrix<T, B, B>& m, Factor factor = 1) {
   const Matrix<T, B, B> adjugate = SymmetricAdjugate(m);
   auto determinant = m.at[0][0] * adjugate.at[0][0];
   BGN_EACH(i, B - 1) determinant += m.at[0][i + 1] * adjugate.at[0][i + 1];
-  return adjugate.Scaled(T(1) / determinant);
+  return adjugate.Scaled(factor / determinant);
 }
 
 // Hands out consecutive arrays from one allocation. With a null base it only measures.

@@ -95,9 +95,10 @@ class Elimination {
   }
 
  private:
-  // u_j = offset + from_left u_first + inverse · coupling u_{j+1}.
+  // u_j = offset + from_left u_first + forward D u_{j+1}, where `forward` is the next edge's weight
+  // over the pivot.
   struct Factors {
-    Upper inverse;
+    Upper forward;
     Block from_left;
   };
 
@@ -113,24 +114,26 @@ class Elimination {
     return {length, 1 / length};
   }
 
-  // The 2 × 2 pivots are bound by latency, so they get a recurrence of their own. `held` is back +
-  // right. With S = held + nodal and the pivot P = S + w, the next one is w P⁻¹ S.
-  static BGN_INLINE Block InverseBeside(Upper& held, const Upper& nodal, Packet w) {
+  // Gives w P⁻¹. The 2 × 2 pivots are bound by latency, so they get a recurrence of their own:
+  // `held` is back + right, and with S = held + nodal and P = S + w, the next one is w P⁻¹ S.
+  static BGN_INLINE Block Forward(Upper& held, const Upper& nodal, Packet w) {
     const Upper sum = held + nodal;
     const Packet a = sum.at[0][0], b = sum.at[1][0], d = sum.at[2][0];
-    const Packet det = a * d - b * b, r = 1 / (det + w * (a + d + w));
-    held.at[0][0] = (det + w * a) * w * r, held.at[2][0] = (det + w * d) * w * r;
-    held.at[1][0] = w * b * w * r;
-    return SymmetricAdjugate(Block::Symmetric(sum).AddDiagonal(Unknowns<B, T>({w, w}))).Scaled(r);
+    const Packet det = a * d - b * b, r = w / (det + w * (a + (d + w)));
+    Block own;
+    own.at[0][0] = (d + w) * r, own.at[1][1] = (a + w) * r, own.at[0][1] = own.at[1][0] = -b * r;
+    held.at[0][0] = (det + w * a) * r, held.at[1][0] = w * b * r, held.at[2][0] = (det + w * d) * r;
+    return own;
   }
 
-  // Moves a node's load on to the chunk's first node and to the next one.
-  static BGN_INLINE Vector Pass(Load<T, B>& front, const Vector& load, const Block& inverse,
-                                const Block& from_left, const Vector& coupling) {
-    const Vector sum = front.right + load, offset = inverse * sum;
+  // Moves a node's load on to the chunk's first node and to the next one. Gives its offset.
+  static BGN_INLINE Vector Pass(const Equations<T, B>& equations, Load<T, B>& front,
+                                const Vector& load, const Block& forward, const Block& from_left,
+                                Packet length) {
+    const Vector sum = front.right + load, passed = forward * sum;
     front.left = front.left.PlusProduct(from_left.Transposed(), sum);
-    front.right = offset.ScaleRows(coupling);
-    return offset;
+    front.right = equations.Coupled(passed);
+    return passed.Scaled(length);
   }
 
   // Before its last row, each chunk hands over what it has. A full one does so again after it.
@@ -173,7 +176,11 @@ class Elimination {
     Packet shortest = spans[part.first - 1].length;
 
     auto next = equations.At(part.first, spans);
-    Block back = Block::Diagonal(equations.Coupling(spans[part.first].weight));
+    const auto coupling = [&](Index j) BGN_INLINE_LAMBDA {
+      const Packet w = spans[j].weight;
+      return equations.Coupled(Unknowns<B, T>({w, w}, w));
+    };
+    Block back = Block::Diagonal(coupling(part.first));
     Block right = Block::Zero();
     Upper left = next.nodal;
     [[maybe_unused]] Upper held = back.UpperTriangle();
@@ -190,24 +197,24 @@ class Elimination {
         HandShort(part, front, node.load, own);
         if constexpr (kHasOther) HandShort(part, other_front, other(j), second);
       }
-      const Vector coupling = equations.Coupling(spans[j].weight);
-      Block inverse;
+      Block forward;
       if constexpr (B == 2) {
-        inverse = InverseBeside(held, node.nodal, spans[j].weight);
+        forward = Forward(held, node.nodal, spans[j].weight);
       } else {
-        inverse = SymmetricInverse(back.AddDiagonal(coupling) + sum);
+        forward = SymmetricInverse(back.AddDiagonal(coupling(j)) + sum, spans[j].weight);
       }
       if (j + 2 <= part.last) find_span(j + 2);
       next = equations.At(j + (j < part.last), spans);
       shortest = spans[j - 1].length < shortest ? spans[j - 1].length : shortest;
-      const Block from_left = inverse * back;
-      back = from_left.ScaleRows(coupling);
-      right = (inverse * sum).ScaleRows(coupling);
-      factors[j].inverse = inverse.UpperTriangle(), factors[j].from_left = from_left;
+      const Packet length = spans[j].length;
+      const Block passed = forward * back, from_left = passed.Scaled(length);
+      back = equations.Coupled(passed), right = equations.Coupled(forward * sum);
+      factors[j].forward = forward.UpperTriangle(), factors[j].from_left = from_left;
       left = Block::Symmetric(left).PlusProduct(from_left.Transposed(), sum).UpperTriangle();
-      own.values[j] = Pass(front, node.load, inverse, from_left, coupling);
-      if constexpr (kHasOther)
-        second.values[j] = Pass(other_front, other(j), inverse, from_left, coupling);
+      own.values[j] = Pass(equations, front, node.load, forward, from_left, length);
+      if constexpr (kHasOther) {
+        second.values[j] = Pass(equations, other_front, other(j), forward, from_left, length);
+      }
     }
     segment = {back.Transposed().Where(part.full, segment.coupling),
                {WithSkewOf(right, left).Where(part.full, segment.sums.left),
@@ -231,8 +238,8 @@ class Elimination {
         continue;
       }
       if (__builtin_expect(j == part.last, 0)) HandShort(part, front, own, column);
-      column.values[j] = Pass(front, own, Block::Symmetric(factors[j].inverse),
-                              factors[j].from_left, equations.Coupling(spans[j].weight));
+      column.values[j] = Pass(equations, front, own, Block::Symmetric(factors[j].forward),
+                              factors[j].from_left, spans[j].length);
     }
     HandFull(part, front, column);
   }
@@ -241,15 +248,13 @@ class Elimination {
   __attribute__((noinline)) void SubstitutePart(const Part part, const Column (&columns)[kColumns],
                                                 const Emit emit) const {
     const Equations<T, B> equations = shared_->equations;
-    const Span<T>* const spans = spans_;
     const Factors* const factors = factors_;
     const Vector* offsets[kColumns];
     Vector left[kColumns], next[kColumns];
     const auto value_at = [&](Index j, int c) BGN_INLINE_LAMBDA {
-      const Vector coupled = next[c].ScaleRows(equations.Coupling(spans[j].weight));
       return offsets[c][j]
           .PlusProduct(factors[j].from_left, left[c])
-          .PlusProduct(Block::Symmetric(factors[j].inverse), coupled);
+          .PlusProduct(Block::Symmetric(factors[j].forward), equations.Coupled(next[c]));
     };
     BGN_EACH(c, kColumns) {
       offsets[c] = columns[c].values;

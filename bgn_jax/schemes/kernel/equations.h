@@ -50,26 +50,30 @@ struct Equations {
   T tau;
   const Packet *mobility = nullptr, *force = nullptr;  // null: 1 and 0
 
-  // The diagonal of an edge's coupling.
-  BGN_INLINE Vector Coupling(Packet weight) const {
-    return Unknowns<B, T>({weight, weight}, -tau * weight);
+  // D m. An edge's coupling is its weight times D = diag(1, 1, −τ).
+  template <int C>
+  BGN_INLINE Matrix<T, B, C> Coupled(Matrix<T, B, C> m) const {
+    if constexpr (B > 2) {
+      BGN_EACH(j, C) m.at[2][j] *= -tau;
+    }
+    return m;
   }
 
   // 1 / (τ m μ).
-  BGN_INLINE Packet Friction(Index j, const Span<T>* spans) const {
+  BGN_INLINE Packet Friction(Index j, const Span<T>* spans, T factor = 1) const {
     const Packet doubled = spans[j - 1].length + spans[j].length;
-    return 2 / tau / (mobility ? doubled * mobility[j] : doubled);
+    return 2 * factor / tau / (mobility ? doubled * mobility[j] : doubled);
   }
 
   BGN_INLINE Node At(Index j, const Span<T>* spans) const {
-    const Pair<T> normal = WeightedNormal(x + j);
+    const Pair<T> doubled = (x[j + 1] - x[j - 1]).Clockwise(), normal = doubled * T(0.5);
     Pair<T> pull = (x[j + 1] - x[j]) * spans[j].weight - (x[j] - x[j - 1]) * spans[j - 1].weight;
     Node node;
     auto& nodal = node.nodal.at;
     if constexpr (B == 2) {
-      const Pair<T> scaled = normal * Friction(j, spans);
-      nodal[0][0] = scaled.x * normal.x, nodal[1][0] = scaled.x * normal.y;
-      nodal[2][0] = scaled.y * normal.y;
+      const Pair<T> scaled = doubled * Friction(j, spans, 0.25);
+      nodal[0][0] = scaled.x * doubled.x, nodal[1][0] = scaled.x * doubled.y;
+      nodal[2][0] = scaled.y * doubled.y;
       if (force) pull = pull + normal * force[j];
     } else {
       nodal[0][0] = nodal[1][0] = nodal[3][0] = nodal[5][0] = Packet{};
