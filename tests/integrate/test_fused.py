@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import bgn_jax as bgn
 from bgn_jax import Status
 from bgn_jax.integrate.checks.verdicts import Verdict
-from bgn_jax.integrate.native import fused
+from bgn_jax.integrate.native import direct, fused
 from bgn_jax.schemes import Classical, Extrapolated
 from tests.curves import COARSE, star
 from tests.dense import mixed_step
@@ -122,6 +122,15 @@ def test_narrower_instruction_sets(name):
         command, env=os.environ | {"BGN_JAX_ISA": name}, capture_output=True, text=True
     )
     assert "3 passed" in result.stdout, result.stdout
+
+
+def test_a_long_curve_does_not_depend_on_the_number_of_threads(monkeypatch):
+    circle, found = bgn.shapes.circle(1.0, 50_001), []
+    for threads in (1, 3):
+        monkeypatch.setattr(direct, "spare_cores", lambda threads=threads: threads)
+        found.append(np.asarray(bgn.solve(circle, 0.1, tol=1e-4).final.nodes))
+    np.testing.assert_array_equal(*found)
+    np.testing.assert_allclose(np.hypot(*found[0].T), 0.8**0.5, rtol=1e-4)
 
 
 def test_a_member_does_not_depend_on_its_neighbours():

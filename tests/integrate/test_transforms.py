@@ -7,6 +7,7 @@ import pytest
 
 import bgn_jax as bgn
 from bgn_jax.analysis.probe import linearized
+from bgn_jax.integrate.over_levels import loop
 from tests.curves import approx, uneven
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
@@ -64,6 +65,57 @@ def test_memory_is_flat_in_the_steps_and_grows_with_their_root_in_reverse():
 
     assert curves_held(lambda f: f, 10**6) < 25
     assert curves_held(jax.grad, 10**4) < 8 * 100
+
+
+@pytest.mark.parametrize(("members", "steps"), [(1, 1000), (1, 10_000), (4, 1000)])
+def test_a_gradient_keeps_to_its_budget(members, steps):
+    """The first keeps every state. Beside those, one block's are under way."""
+    curves = bgn.Curve(np.stack([bgn.shapes.ellipse(2, 1, 1024).nodes] * members))
+    slope = jax.grad(lambda c: bgn.sweep(c, 0.1, steps).final.length().sum())
+    held = jax.jit(slope).lower(curves).compile().memory_analysis().temp_size_in_bytes
+    keeps_all = (members, steps) == (1, 1000)
+    assert (held >= steps * curves.nodes.nbytes) == keeps_all
+    assert held <= loop.STATE_BUDGET + keeps_all * 5 * 50 * curves.nodes.nbytes
+
+
+FLOWS = {
+    "shortening": lambda size: None,
+    "law": lambda size: bgn.flows.NormalVelocity(lambda k, x, n, t: -(size + n[0] ** 2) * k - t),
+    "film": lambda size: bgn.flows.SurfaceDiffusion(ends=bgn.ends.Wall(2 * size, 5 * size)),
+}
+
+
+@pytest.mark.parametrize("name", FLOWS)
+def test_kept_states_and_a_replay_give_the_same_batched_gradient(name, monkeypatch):
+    """The second curve may vanish on the way, and the third fails at once."""
+    curve = bgn.shapes.cap(1, 2, 12) if name == "film" else bgn.shapes.ellipse(2, 1, 12)
+    batch = np.array([1, 0.3, np.nan])[:, None, None] * np.asarray(curve.nodes)
+
+    def loss(size, nodes):
+        start = bgn.Curve(nodes, closed=curve.closed)
+        run = bgn.solve(start, 0.12 * size, 100, flow=FLOWS[name](size), throw=False)
+        return (run.final.nodes**2).sum()
+
+    def slopes():
+        jax.clear_caches()
+        return jax.jit(jax.vmap(jax.grad(loss, (0, 1)), (None, 0)))(1.0, batch)
+
+    kept = slopes()
+    monkeypatch.setattr(loop, "STATE_BUDGET", 0)
+    for own, other in zip(kept, slopes(), strict=True):
+        assert np.isfinite(own[:2]).all()
+        np.testing.assert_allclose(own[:2], other[:2], rtol=1e-9, atol=1e-12)
+    value = jax.jit(loss)
+    slope = (value(1 + 1e-6, batch[0]) - value(1 - 1e-6, batch[0])) / 2e-6
+    assert kept[0][0] == approx(slope, rel=1e-6)
+
+
+def test_an_export_for_the_cpu_needs_leave_for_the_kernels_calls():
+    f = jax.jit(lambda nodes: bgn.solve(bgn.Curve(nodes), 0.1, 5, throw=False).final.area())
+    nodes = bgn.shapes.ellipse(2, 1, 16).nodes
+    targets = set(re.findall(r"custom_call @(bgn_\w+)", f.lower(nodes).as_text()))
+    checks = list(map(jax.export.DisabledSafetyCheck.custom_call, targets))
+    assert jax.export.export(f, disabled_checks=checks)(nodes).call(nodes) == f(nodes)
 
 
 CURVE, TAU = uneven(40, 2), np.asarray(0.01)

@@ -31,6 +31,8 @@ from bgn_jax.linalg.field import Field, Ghosted, select
 _MIN_BLOCK = 50
 # In bytes. Beyond it, fresh pages cost as much as finding the states again.
 STATE_BUDGET = 2**24
+# A user's `vmap` can't be seen from here. This keeps it within ten times the memory of a replay.
+_MOST_KEPT_STEPS = 1024
 _SAVE_SOLVES = jax.checkpoint_policies.save_only_these_names(SOLUTION_NAME)
 
 
@@ -218,6 +220,7 @@ def run_fixed(
     steps: int,
     save_every: int | None,
     bar: Array | None,
+    members: int = 1,
 ) -> tuple[Frames, State]:
     """All steps between the levels. With `save_every`, the frames start with the initial curve.
 
@@ -228,7 +231,8 @@ def run_fixed(
     per_frame, blocks_per_frame, block = frame_blocks(steps, save_every, spare)
     x, rows = start.x, math.ceil(steps / per_frame) * blocks_per_frame * block
     state_bytes = sum(own.size * own.dtype.itemsize for own in jax.tree.leaves(x))
-    stepper = _Stepper(problem, levels, block, rows * state_bytes <= STATE_BUDGET)
+    fits = members * rows * state_bytes <= STATE_BUDGET and steps <= _MOST_KEPT_STEPS
+    stepper = _Stepper(problem, levels, block, fits)
 
     def frame(run: _Stand, first: Count) -> tuple[_Stand, Any]:
         last = jnp.where(first + per_frame < steps, first + per_frame, levels.steps)

@@ -99,7 +99,7 @@ def _run_traced(members: Members, shared: Shared, devices: tuple[Any, ...]) -> A
 
     def on_device(arrays: Shared, members: Members) -> Any:
         model, plan, kind, _ = eqx.combine(arrays, rest)
-        return _run_chunk(model, plan, kind, group, members).outcome
+        return _run_chunk(model, plan._replace(members=count), kind, group, members).outcome
 
     if devices == tuple(jax.local_devices()[:1]):
         results = on_device(arrays, padded)

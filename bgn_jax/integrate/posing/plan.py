@@ -77,6 +77,8 @@ class Plan(NamedTuple):
     max_step: Any = None
     max_steps: Any = None
     cuts_spurs: bool = False
+    # Of a traced sweep, whose members share the memory for a gradient.
+    members: int = 1
 
     @property
     def frames(self) -> int:

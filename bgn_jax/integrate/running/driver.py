@@ -48,7 +48,9 @@ def _over_levels(
     assert plan.steps is not None
     code = _check_start(problem, x, levels.rise())
     start, goal = begun(State.at_start(x, code, x.dtype), pause), pause and pause.goal
-    frames, end = run_fixed(problem, start, goal, levels, plan.steps, plan.save_every, bar)
+    frames, end = run_fixed(
+        problem, start, goal, levels, plan.steps, plan.save_every, bar, plan.members
+    )
     landed = frames if problem.event is None else land_on_event(problem, frames, code == Verdict.ok)
     if problem.nature.can_vanish or problem.space.axis is not None:
         landed = with_moving_singularity(problem, levels, x, frames, landed)
