@@ -8,24 +8,21 @@ block, and replays the steps of one block at a time.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from bgn_jax._tracing import any_member, differentiable_if, varying_alike
-from bgn_jax.integrate.checks.rules import Step, is_calm
-from bgn_jax.integrate.checks.verdicts import Code, Verdict
-from bgn_jax.integrate.native.fused import Task, run_natively
+from bgn_jax.integrate.checks.verdicts import Verdict
+from bgn_jax.integrate.over_levels.blocks import Stand, Stepper, take_block
 from bgn_jax.integrate.over_levels.levels import EqualLevels, Levels
 from bgn_jax.integrate.posing.problem import Frames, Problem
 from bgn_jax.integrate.posing.state import Count, State
 from bgn_jax.integrate.running import progress
-from bgn_jax.linalg.backend import SOLUTION_NAME, is_on_cpu, on_backend
-from bgn_jax.linalg.field import Field, Ghosted, select
+from bgn_jax.linalg.backend import SOLUTION_NAME
+from bgn_jax.linalg.field import Ghosted, select
 
 # Checking a block costs about as much as one step.
 _MIN_BLOCK = 50
@@ -36,122 +33,9 @@ _MOST_KEPT_STEPS = 1024
 _SAVE_SOLVES = jax.checkpoint_policies.save_only_these_names(SOLUTION_NAME)
 
 
-class _Stand(NamedTuple):
-    x: Ghosted
-    taken: Count
-    code: Code
-    # Perhaps the curve before each step of the block.
-    trail: Ghosted | None = None
-
-
-class _Stepper(eqx.Module):
-    problem: Problem
-    levels: Levels
-    block: int = eqx.field(static=True)
-    keeps_states: bool = eqx.field(static=True)
-
-    def increment(self, x: Ghosted, index: Count) -> Field:
-        return self.problem.increment(x, self.levels.time(index), self.levels.step(index))
-
-    def stepped(self, x: Ghosted, index: Count) -> Ghosted:
-        return self.problem.stepped(x, self.levels.time(index), self.levels.step(index))
-
-    def step(self, old: Ghosted, new: Ghosted, steps: Count) -> Step:
-        """`new` is the curve after so many steps."""
-        return self.problem.step(old, new, self.levels.time(steps), self.levels.step(steps - 1))
-
-    def check(self, step: Step, matters: Array) -> Code:
-        code = self.problem.monitor.screen(step, matters)
-        return self.problem.with_event(code, step.new, step.t)
-
-
-def _kept(trail: Ghosted | None, row: Count, x: Ghosted) -> Ghosted | None:
-    return trail and trail.map(
-        lambda rows, own: jax.lax.dynamic_update_index_in_dim(rows, own, row, 0), x
-    )
-
-
-def _try_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
-    """On a CPU, all steps of a block at once, or none if any of them might have failed.
-
-    The checks would add half to the cost of a step. Under plain curve shortening the length only
-    falls and NaN stays NaN, so it is enough that each step turns a collapse into NaN. Any other
-    fused step must be calm. It never raises an energy, so that is checked at the end.
-    """
-    problem, levels = stepper.problem, stepper.levels
-    space, monitor = problem.space, problem.monitor
-    tries = (run.code == Verdict.ok) & is_on_cpu()
-
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        index, is_stuck, x, trail = state
-        if problem.nature.heals_itself:
-            dx, dy = stepper.increment(x, index)
-            collapsed = space.lengths(x) <= monitor.start.shortest_chord
-            new = space.moved(x, Field([jnp.where(collapsed, np.nan, dx), dy]))
-        else:
-            new, when = stepper.stepped(x, index), (levels.time(index + 1), levels.step(index))
-            is_stuck = any_member(tries & ~is_calm(Step(monitor.start, space, x, new, *when, None)))
-        return index + 1, is_stuck, new, _kept(trail, index - start, x)
-
-    def goes_on(state: tuple[Any, ...]) -> Array:
-        return any_member(state[0] < stop) & ~state[1] & is_on_cpu()
-
-    first = varying_alike((start, ~any_member(tries), run.x, run.trail))
-    index, is_stuck, new, trail = jax.lax.while_loop(goes_on, advance, first)
-    code = monitor.check(stepper.step(new, new, stop))
-    passed = tries & ~is_stuck & (index == stop) & (code == Verdict.ok)
-    return select(passed, _Stand(new, stop, run.code), _Stand(*run[:3]))._replace(trail=trail)
-
-
-def _assembled_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
-    """An accelerator takes every trip, so that the host need not wait for it after each."""
-
-    def is_running(run: _Stand) -> Array:
-        return (run.code == Verdict.ok) & (run.taken < stop)
-
-    def checked_step(state: tuple[Count, _Stand]) -> tuple[Count, _Stand]:
-        trips, run = state
-        old = stepper.problem.before_level(run.x, stepper.levels.time(run.taken), run.taken)
-        new = stepper.stepped(old, run.taken)
-        code = stepper.check(stepper.step(old, new, run.taken + 1), is_running(run))
-        code = jnp.where(is_running(run), code, run.code)
-        moves = is_running(run) & (code == Verdict.ok)
-        # A member of a batch that has passed the block keeps its trail.
-        row = run.trail and select(is_running(run), run.x, run.trail.map(lambda rows: rows[trips]))
-        after = select(moves, _Stand(new, run.taken + 1, code), _Stand(run.x, run.taken, code))
-        return trips + 1, after._replace(trail=row and _kept(run.trail, trips, row))
-
-    def goes_on(state: tuple[Count, _Stand]) -> Array:
-        return (state[0] < stepper.block) & (any_member(is_running(state[1])) | ~is_on_cpu())
-
-    problem = stepper.problem
-    is_cheap = problem.move is not None and problem.monitor.trusts_calm
-    if (
-        (problem.nature.heals_itself or is_cheap)
-        and problem.event is None
-        and problem.remesher is None
-    ):
-        run = _try_block(stepper, run, start, stop)
-    return jax.lax.while_loop(goes_on, checked_step, (jnp.int32(0), run))[1]
-
-
-def _fused_block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
-    problem, levels = stepper.problem, stepper.levels
-    assert problem.fusion is not None
-    times: Any = (
-        {"tau": levels.tau} if isinstance(levels, EqualLevels) else {"levels": levels.times}
-    )
-    state: Any = {"code": run.code, "accepted": run.taken, "goal": stop, "block": stepper.block}
-    state |= times | problem.monitor.fields()
-    x, own = run_natively(problem.fusion, run.x, trail=run.trail, task=Task.over_levels, **state)
-    return _Stand(x, own["accepted"], own["code"], own["trail"])
-
-
 @jax.custom_jvp
-def _block(stepper: _Stepper, run: _Stand, start: Count, stop: Count) -> _Stand:
-    if stepper.problem.fusion is None:
-        return _assembled_block(stepper, run, start, stop)
-    return on_backend(_fused_block, _assembled_block, stepper, run, start, stop)
+def _block(stepper: Stepper, run: Stand, start: Count, stop: Count) -> Stand:
+    return take_block(stepper, run, start, stop)
 
 
 def _advance(problem: Problem, x: Ghosted, level: tuple[Array, ...]) -> Ghosted:
@@ -169,20 +53,20 @@ def _advance(problem: Problem, x: Ghosted, level: tuple[Array, ...]) -> Ghosted:
 
 
 @_block.defjvp
-def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Stand, _Stand]:
+def _block_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Stand, Stand]:
     stepper, before, start, stop = primals
     keeps = stepper.keeps_states or before.trail is not None
     blank = before.x.map(lambda own: jnp.zeros_like(own, shape=(stepper.block, *own.shape)))
     after = _block(stepper, before._replace(trail=blank if keeps else None), start, stop)
     index = start + jnp.arange(stepper.block, dtype=jnp.int32)
 
-    def levels_of(stepper: _Stepper) -> tuple[Array, ...]:
+    def levels_of(stepper: Stepper) -> tuple[Array, ...]:
         return index < after.taken, index, stepper.levels.time(index), stepper.levels.step(index)
 
     @jax.checkpoint
-    def replay(stepper: _Stepper, x: Ghosted) -> Ghosted:
+    def replay(stepper: Stepper, x: Ghosted) -> Ghosted:
         if stepper.problem.fusion is not None:  # Its own loop finds the states fastest.
-            keeping = _Stepper(stepper.problem, stepper.levels, stepper.block, True)
+            keeping = Stepper(stepper.problem, stepper.levels, stepper.block, True)
             return _block(keeping, before._replace(x=x), start, stop).x
         advance = jax.checkpoint(_advance, policy=_SAVE_SOLVES, prevent_cse=False)
         return jax.lax.scan(
@@ -232,12 +116,12 @@ def run_fixed(
     x, rows = start.x, math.ceil(steps / per_frame) * blocks_per_frame * block
     state_bytes = sum(own.size * own.dtype.itemsize for own in jax.tree.leaves(x))
     fits = members * rows * state_bytes <= STATE_BUDGET and steps <= _MOST_KEPT_STEPS
-    stepper = _Stepper(problem, levels, block, fits)
+    stepper = Stepper(problem, levels, block, fits)
 
-    def frame(run: _Stand, first: Count) -> tuple[_Stand, Any]:
+    def frame(run: Stand, first: Count) -> tuple[Stand, Any]:
         last = jnp.where(first + per_frame < steps, first + per_frame, levels.steps)
 
-        def advance(run: _Stand, offset: Count) -> tuple[_Stand, None]:
+        def advance(run: Stand, offset: Count) -> tuple[Stand, None]:
             begin = jnp.minimum(first + offset, last)
             end = jnp.minimum(begin + block, last)
             if goal is None:
@@ -255,7 +139,7 @@ def run_fixed(
         run, _ = jax.lax.scan(advance, run, block * jnp.arange(blocks_per_frame, dtype=jnp.int32))
         return run, (run.x, run.taken, run.taken == last)
 
-    run = varying_alike(_Stand(x, start.accepted, start.code))
+    run = varying_alike(Stand(x, start.accepted, start.code))
     if per_frame < steps:
         run, saved = jax.lax.scan(frame, run, jnp.arange(0, steps, per_frame, dtype=jnp.int32))
     else:  # A loop of one trip would copy all that reverse mode keeps.
