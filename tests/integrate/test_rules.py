@@ -143,6 +143,7 @@ def looped(nodes):
             {"initial_length": 200},
         ),
         (Verdict.dwindled, TORUS, AreaPreserving(), lambda nodes: nodes * 1e-5, {}),
+        (Verdict.dwindled, TORUS, AreaPreserving(), lambda nodes: -nodes, {"initial_length": 900}),
         (Verdict.energy_rose, TORUS, AreaPreserving(), lambda n: 1.2 * n, {"settling_time": 0}),
     ],
 )

@@ -200,7 +200,7 @@ def rules_for(
         (Verdict.lifetime, has_outlived, has_levels and (ring_law or (has_walls and can_vanish))),
         (Verdict.vanished, has_vanished, can_vanish),
         (Verdict.through_a_point, has_passed_a_point, can_vanish),
-        (Verdict.crumpled, has_crumpled, True),
+        (Verdict.dwindled if traits.keeps_area else Verdict.crumpled, has_crumpled, True),
         (Verdict.outrun, is_outrun, can_vanish and not closed),
         (Verdict.closed_neck, has_closed_a_neck, revolves),
         (Verdict.nonfinite_step, is_nonfinite, True),
