@@ -17,7 +17,7 @@ from bgn_jax.linalg.field import Field, Nodal
 # A select stacks two arrays in a vectorised loop, which a concatenation does not.
 _IS_FIRST = np.array([True, False])[:, None, None]
 
-# The increment, and κ or the multiplier p.
+# The increment, and κ or the multiplier p in the shape (1, 1).
 Unknowns = tuple[Field, Array]
 
 
@@ -39,7 +39,7 @@ class Terms(eqx.Module):
         normal, matrix = geometry.normal, second_order_matrix(geometry, tau, self.mobility)
         pull = pull if self.force is None else pull + self.force * normal
         if not self.keeps_area:
-            return solve(matrix, pull), jnp.zeros((), pull.dtype)
+            return solve(matrix, pull), jnp.zeros((1, 1), pull.dtype)
         both = jax.vmap(lambda rhs: solve(matrix, rhs))(
             pull.map(lambda a, b: jnp.where(_IS_FIRST, a[None], b[None]), normal)
         )
@@ -47,7 +47,7 @@ class Terms(eqx.Module):
         if geometry.axis is not None:
             normal = volume_normal(geometry.coordinates, geometry.axis)
         multiplier = -normal.dot(free).sum() / normal.dot(unit).sum()
-        return free + multiplier * unit, multiplier
+        return free + multiplier * unit, multiplier.reshape(1, 1)
 
     def as_update(self, geometry: Geometry, tau: Scalar, unknowns: Unknowns) -> Update:
         """κ_i = f_i + p − δ_i·ω_i / τm_i, where it is no unknown."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from bgn_jax._tracing import differentiable_if
 from bgn_jax.fem.assembly import EndTerms, Geometry, assemble, displaced
@@ -34,19 +35,22 @@ class Form(enum.IntFlag):
 
 
 class Inputs(NamedTuple):
-    """Its leaves are in the order of the kernel's operands."""
+    """Its leaves are in the order of the kernel's operands.
 
-    tau: Scalar
+    None is a scalar, for which XLA would gather a sharded batch.
+    """
+
+    tau: Float[Array, " 1"]
     x: Ghosted
     terms: Terms
     # The projections, the forces and the drags over τ, in one row.
-    ends: jax.Array | None
+    ends: Float[Array, " 20"] | None
 
     @classmethod
     def of(cls, geometry: Geometry, tau: Scalar, terms: Terms) -> "Inputs":
         ends = geometry.ends and geometry.ends._replace(drag=geometry.ends.drag / tau)
         row = None if ends is None else jnp.concatenate([own.ravel() for own in ends])
-        return cls(tau, geometry.coordinates, terms, row)
+        return cls(tau[None], geometry.coordinates, terms, row)
 
     @property
     def form(self) -> Form:
@@ -63,26 +67,27 @@ def can_fuse(flow: Flow, degree: int) -> bool:
 
 
 def _unknowns(inputs: Inputs) -> Unknowns:
-    geometry = assemble(inputs.x)
+    geometry, tau = assemble(inputs.x), inputs.tau[0]
     if inputs.ends is not None:
         free, force, drag = jnp.split(inputs.ends, [8, 12])
-        ends = free.reshape(2, 2, 2), force.reshape(2, 2), inputs.tau * drag.reshape(2, 2, 2)
+        ends = free.reshape(2, 2, 2), force.reshape(2, 2), tau * drag.reshape(2, 2, 2)
         geometry = geometry._replace(ends=EndTerms(*ends))
-    return inputs.terms.solve(geometry, geometry.pull(), inputs.tau)
+    return inputs.terms.solve(geometry, geometry.pull(), tau)
 
 
 def assembled(moves: bool, inputs: Inputs) -> Unknowns | Ghosted:
     """The unknowns, or the curve that they move x to. With τ = 0 that is x, valid or not."""
     if not moves:
         return _unknowns(inputs)
-    increment, _ = _unknowns(differentiable_if(inputs.tau != 0, inputs))
-    return displaced(inputs.x, increment.map(lambda own: jnp.where(inputs.tau != 0, own, 0)))
+    increment, _ = _unknowns(differentiable_if(goes := inputs.tau[0] != 0, inputs))
+    return displaced(inputs.x, increment.map(lambda own: jnp.where(goes, own, 0)))
 
 
 def _natively(mode: int, moves: bool, inputs: Inputs, linear: Any = ()) -> Any:
     dtype, nodes = inputs.x.dtype, inputs.x.components[0].shape[1] - 2
     nodal: Any = jax.ShapeDtypeStruct((1, nodes), dtype)
-    unknowns = Field([nodal] * 2), nodal if inputs.terms.is_fourth_order else inputs.tau
+    third = nodal if inputs.terms.is_fourth_order else jax.ShapeDtypeStruct((1, 1), dtype)
+    unknowns = Field([nodal] * 2), third
     outputs = inputs.x if moves else unknowns
     like, structure = jax.tree.flatten(inputs if mode == Form.adjoint else outputs)
     # Directions at one point share its factors.

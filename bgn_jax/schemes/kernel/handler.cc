@@ -1,8 +1,9 @@
 // The XLA FFI entry point of the fused step and its derivatives.
 //
-// The inputs are τ (...), x and y with their ghosts (..., 1, n + 2), and those that the form has of
-// the mobility and the force (..., 1, n) and the ends (..., 20). The outputs are the increment's
-// two components (..., 1, n) and κ like them or the multiplier (...); or, if it moves, x and y.
+// The inputs are τ (..., 1), x and y with their ghosts (..., 1, n + 2), and those that the form has
+// of the mobility and the force (..., 1, n) and the ends (..., 20). The outputs are the increment's
+// two components (..., 1, n) and κ like them or the multiplier (..., 1, 1); or, if it moves, x and
+// y.
 //
 // The step maps the inputs to the outputs. A tangent takes the inputs and their changes, and an
 // adjoint the inputs and the outputs' cotangents. The inputs' batch axes may then have the size 1.
@@ -87,7 +88,7 @@ void Stay(const StepTask<T>& task, const Sizes& sizes) {
 
 template <class T>
 ffi::Error StepEach(const Buffers& buffers, ffi::ThreadPool& threads, std::int32_t form) {
-  const Index nodes = buffers.LastSize(1) - 2, rank = buffers.Rank(0);
+  const Index nodes = buffers.LastSize(1) - 2, rank = buffers.Rank(0) - 1;
   const Sizes sizes(nodes, form);
   const Index inputs = Present(sizes.inputs), outputs = Present(sizes.outputs);
   const bool is_derivative = form & (kTangent | kAdjoint);
@@ -95,7 +96,7 @@ ffi::Error StepEach(const Buffers& buffers, ffi::ThreadPool& threads, std::int32
   const Index outputs_at = form & kTangent ? 2 * inputs : inputs;
   const std::int64_t *const own_batch = buffers.Shape(0), *const batch = buffers.Shape(outputs_at);
 
-  bool fit = nodes >= 3 && buffers.Rank(outputs_at) >= rank &&
+  bool fit = nodes >= 3 && rank >= 0 && buffers.Rank(outputs_at) >= rank &&
              buffers.results() == (form & kAdjoint ? inputs : outputs) &&
              buffers.operands() + buffers.results() == (1 + is_derivative) * inputs + outputs;
   Index members = 1;
