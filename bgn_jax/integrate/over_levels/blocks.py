@@ -64,6 +64,9 @@ def _try_block(stepper: Stepper, run: Stand, start: Count, stop: Count) -> Stand
     problem, levels = stepper.problem, stepper.levels
     space, monitor = problem.space, problem.monitor
     tries = (run.code == Verdict.ok) & is_on_cpu()
+    # The whole block's times are the stricter test. They also leave eight operations in the loop,
+    # the most that XLA runs without its threads.
+    when = levels.time(stop), levels.time(stop) - levels.time(start)
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         index, is_stuck, x, trail = state
@@ -72,7 +75,7 @@ def _try_block(stepper: Stepper, run: Stand, start: Count, stop: Count) -> Stand
             collapsed = space.lengths(x) <= monitor.start.shortest_chord
             new = space.moved(x, Field([jnp.where(collapsed, np.nan, dx), dy]))
         else:
-            new, when = stepper.stepped(x, index), (levels.time(index + 1), levels.step(index))
+            new = stepper.stepped(x, index)
             is_stuck = any_member(tries & ~is_calm(Step(monitor.start, space, x, new, *when, None)))
         return index + 1, is_stuck, new, _kept(trail, index - start, x)
 
