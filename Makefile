@@ -13,8 +13,10 @@ demo: $(VENV)/.base
 test: lint
 	$(PYTEST) -m "not slow"
 
+# In fresh processes, which stay under the limit on memory maps: see tests/conftest.py.
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow tests/integrate
+	$(PYTEST) -m slow --ignore tests/integrate
 
 test-all: test test-slow
 test-quick: test

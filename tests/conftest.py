@@ -39,9 +39,12 @@ def _private_compilation_cache(tmp_path_factory):
 
 @pytest.fixture(scope="module", autouse=True)
 def _room_for_programs():
-    """Each compiled program holds memory maps. Linux allows 65,530, and then XLA crashes."""
+    """Each compiled program holds memory maps. Linux allows 65,530, and then XLA crashes.
+
+    Clearing JAX's caches is a last resort, since it too may crash (jax-ml/jax#15973).
+    """
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 52_000:
         jax.clear_caches()
 
 
