@@ -73,7 +73,8 @@ class Field:
         return functools.reduce(operator.add, self.map(operator.mul, other))
 
     def norm(self) -> Array:
-        return jnp.sqrt(self.dot(self))
+        squared = self.dot(self)
+        return np.sqrt(squared) if isinstance(squared, np.ndarray) else jnp.sqrt(squared)
 
 
 @jax.tree_util.register_pytree_node_class

@@ -1,6 +1,9 @@
-"""The polygon through a curve's nodes, in their order."""
+"""The polygon through a curve's nodes, in their order. Its arrays are JAX's or NumPy's."""
+
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -26,15 +29,23 @@ class Polygon(eqx.Module):
     @classmethod
     def of(cls, x: Ghosted) -> "Polygon":
         points = Field(at_points(part, x.closed) for part in without_ghosts(x))
-        chords = points.map(jnp.diff)
-        return cls(points, chords, chords.norm(), x.closed)
+        return cls.through(points, x.closed)
+
+    @classmethod
+    def through(cls, points: Field, closed: bool) -> "Polygon":
+        chords = points.map(lambda part: module_of(part).diff(part))
+        return cls(points, chords, chords.norm(), closed)
+
+    @property
+    def xp(self) -> Any:
+        return module_of(self.lengths)
 
     def beside(self, values: OnChords) -> tuple[AtPoints, AtPoints]:
         """Those of the chords before and after each point. An end has its own on both sides."""
         first, last = values[:1], values[-1:]
         if self.closed:
             first, last = last, first
-        return jnp.concatenate([first, values]), jnp.concatenate([values, last])
+        return self.xp.concatenate([first, values]), self.xp.concatenate([values, last])
 
     def shares(self) -> AtPoints:
         """The mean of the two chords at each point."""
@@ -49,11 +60,11 @@ class Polygon(eqx.Module):
     def curvatures(self) -> Field:
         """x_ss. An end takes that of its neighbour."""
         own = self.kinks() * (1 / self.shares())
-        return own if self.closed else own.map(lambda part: jnp.pad(part[1:-1], 1, "edge"))
+        return own if self.closed else own.map(lambda part: self.xp.pad(part[1:-1], 1, "edge"))
 
     def corners(self, degree: int) -> Bool[Array, " points"]:
         turn, kappa = self.kinks().norm(), self.curvatures().norm()
-        least = jnp.minimum(self.beside(kappa[:-1])[0], self.beside(kappa[1:])[1])
+        least = self.xp.minimum(self.beside(kappa[:-1])[0], self.beside(kappa[1:])[1])
         stands_out = (turn > _SOMETIMES_A_CORNER + jnp.finfo(turn.dtype).eps ** 0.5) & (
             kappa > _CORNER_CONTRAST * least
         )
@@ -64,10 +75,21 @@ class Polygon(eqx.Module):
         return running_sum(self.lengths)
 
 
+def module_of(array: Any) -> Any:
+    return np if isinstance(array, np.ndarray) else jnp
+
+
+def running_least(values: AtPoints, reverse: bool = False) -> AtPoints:
+    if module_of(values) is jnp:
+        return jax.lax.cummin(values, reverse=reverse)
+    order = slice(None, None, -1 if reverse else 1)
+    return module_of(values).minimum.accumulate(values[order])[order]
+
+
 def at_points(values: Float[Array, "degree elements"], closed: bool) -> AtPoints:
     own = in_node_order(values, closed)
     return jnp.concatenate([own, own[:1]]) if closed else own
 
 
 def running_sum(values: OnChords) -> AtPoints:
-    return jnp.pad(jnp.cumsum(values), (1, 0))
+    return module_of(values).pad(values.cumsum(), (1, 0))

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from bgn_jax._tracing import varying_alike
 from bgn_jax.fem.remeshing.gaps import nearness_to_a_line, nearness_to_itself
-from bgn_jax.fem.remeshing.polygon import AtPoints, OnChords, Polygon
+from bgn_jax.fem.remeshing.polygon import AtPoints, OnChords, Polygon, module_of, running_least
 from bgn_jax.fem.revolution import Poles
 
 Scalar = Float[Array, ""]
@@ -70,19 +70,21 @@ def _bend(
     return bend
 
 
-def _graded(h: AtPoints, rise: AtPoints, closed: bool) -> AtPoints:
+def graded(h: AtPoints, rise: AtPoints, closed: bool) -> AtPoints:
     """The largest function under h that changes no faster than `rise` does."""
-    ahead, behind = jax.lax.cummin(h - rise), jax.lax.cummin(h + rise, reverse=True)
+    xp = module_of(h)
+    ahead, behind = running_least(h - rise), running_least(h + rise, reverse=True)
     if closed:
-        ahead = jnp.minimum(ahead, ahead[-1] + rise[-1])
-        behind = jnp.minimum(behind, behind[0] + rise[-1])
-    return jnp.minimum(ahead + rise, behind - rise)
+        ahead = xp.minimum(ahead, ahead[-1] + rise[-1])
+        behind = xp.minimum(behind, behind[0] + rise[-1])
+    return xp.minimum(ahead + rise, behind - rise)
 
 
-def _counts(h: AtPoints, lengths: OnChords) -> OnChords:
+def counts_of(h: AtPoints, lengths: OnChords) -> OnChords:
     """∫ ds / h, by the logarithmic mean in Carlson's form, which is smooth."""
-    a, b = jnp.sqrt(h[:-1]), jnp.sqrt(h[1:])
-    return 3 * lengths / ((a + b) * ((a + b) / 4 + jnp.sqrt(a * b)))
+    xp = module_of(h)
+    a, b = xp.sqrt(h[:-1]), xp.sqrt(h[1:])
+    return 3 * lengths / ((a + b) * ((a + b) / 4 + xp.sqrt(a * b)))
 
 
 def wanted_sizing(
@@ -100,10 +102,10 @@ def wanted_sizing(
     shortest = jnp.maximum(finest * s[-1] / (2 * np.pi), _FEWEST_DIGITS * rounding)
     shortest = jnp.minimum(shortest, s[-1] / (2 * elements))
     grading = min(_GRADING_NODES / elements, _STEEPEST)
-    h = jnp.maximum(_graded(h, grading * s, polygon.closed), shortest)
+    h = jnp.maximum(graded(h, grading * s, polygon.closed), shortest)
 
     def total(extra: Scalar) -> Scalar:
-        return _counts(h + extra, lengths).sum() / (_BUDGET * elements)
+        return counts_of(h + extra, lengths).sum() / (_BUDGET * elements)
 
     def lengthen(state: tuple[Array, ...]) -> tuple[Array, ...]:
         """Newton's rule for 1 / total = 1, which is concave."""
@@ -117,6 +119,6 @@ def wanted_sizing(
         lengthen,
         varying_alike((zero, zero + np.inf, jnp.int32(0))),
     )
-    counts = _counts(h + extra, lengths)
+    counts = counts_of(h + extra, lengths)
     scale = counts.sum() / elements
     return Sizing((h + extra) * scale, counts / scale)

@@ -3,17 +3,16 @@
 Where the new nodes lie within the old elements is held fixed in a derivative.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array
 from numpy.polynomial import legendre
 
 from bgn_jax.fem import assembly
 from bgn_jax.fem.reference import basis, legendre_coefficients, legendre_series, lobatto
-from bgn_jax.fem.remeshing.polygon import AtPoints, Polygon, running_sum
+from bgn_jax.fem.remeshing.places import Places, on_cubics, vertices_for
+from bgn_jax.fem.remeshing.polygon import Polygon, running_sum
 from bgn_jax.fem.remeshing.sizing import Scalar, Sizing
 from bgn_jax.fem.revolution import volume_normal
 from bgn_jax.linalg.field import (
@@ -25,69 +24,10 @@ from bgn_jax.linalg.field import (
     without_ghosts,
 )
 
-# On a chord, the curvature at one end counts for at most so many times that at the other.
-_LIMIT = 2
 _NEWTON_STEPS = 3
 
 
-class _Places(NamedTuple):
-    """Points that lie a share of the way along some chords or elements."""
-
-    part: Int[Array, " places"]
-    share: Float[Array, " places"]
-
-    @classmethod
-    def among(cls, levels: AtPoints, values: Float[Array, " places"]) -> "_Places":
-        index = jnp.clip(jnp.searchsorted(levels, values, "right") - 1, 0, len(levels) - 2)
-        low, high = levels[index], levels[index + 1]
-        return cls(index, jnp.clip((values - low) / jnp.where(high > low, high - low, 1), 0, 1))
-
-    def between(self, values: AtPoints) -> Float[Array, " places"]:
-        first = values[self.part]
-        return first + self.share * (values[self.part + 1] - first)
-
-
-def _pinned(levels: AtPoints, pins: Bool[Array, " points"]) -> AtPoints:
-    """Stretched between the pins, so that each has a whole number."""
-    index, last = jnp.arange(len(levels)), len(levels) - 1
-    before = jax.lax.cummax(jnp.where(pins, index, 0))
-    after = jax.lax.cummin(jnp.where(pins, index, last), reverse=True)
-    low, high = levels[before], levels[after]
-    share = (levels - low) / jnp.where(high > low, high - low, 1)
-    return low.round() + share * (high.round() - low.round())
-
-
-def _vertices(
-    polygon: Polygon, sizing: Sizing, pins: Array, elements: int, shift: Array
-) -> _Places:
-    """The ends of the new elements, on the chords. A ring's are moved on by `shift` elements."""
-    levels = _pinned(running_sum(sizing.counts), pins)
-    wanted = np.arange(elements + (not polygon.closed), dtype=levels.dtype) + shift
-    index, share = _Places.among(levels, wanted)
-    # h is linear in s, and so exponential in the count.
-    rate = jnp.log(sizing.lengths[index + 1] / sizing.lengths[index])
-    rate = jnp.where(jnp.abs(rate) < 1e-6, 1e-6, rate)
-    return _Places(index, jnp.expm1(rate * share) / jnp.expm1(rate))
-
-
-def _on_cubics(polygon: Polygon, places: _Places, corners: Bool[Array, " points"]) -> Field:
-    """On each chord, the cubic with the curvatures of its ends. It can't swing out at a corner."""
-    (index, share), curvatures = places, polygon.curvatures()
-    first, last = (curvatures.map(lambda part, i=i: part[i]) for i in (index, index + 1))
-    a, b = jax.lax.stop_gradient((first, last))
-    is_smooth = ~corners[index] & ~corners[index + 1]
-
-    def limited(own: Array, other: Array) -> Array:
-        return jnp.where(is_smooth, jnp.where(own > _LIMIT * other, _LIMIT * other / own, 1), 0)
-
-    bow = first * (limited(a.norm(), b.norm()) * (2 - share))
-    bow += last * (limited(b.norm(), a.norm()) * (1 + share))
-    return polygon.points.map(places.between) - bow * (
-        polygon.lengths[index] ** 2 * share * (1 - share) / 6
-    )
-
-
-def _on_elements(x: Ghosted, polygon: Polygon, vertices: _Places) -> Field:
+def _on_elements(x: Ghosted, polygon: Polygon, vertices: Places) -> Field:
     """The nodes of degree k ≥ 2, on the curve itself, at the Lobatto points of its arclength."""
     k, fixed = x.degree, jax.lax.stop_gradient(polygon)
     offsets = Field(assembly.of_each_element(part, x.closed) for part in element_offsets(x))
@@ -99,14 +39,14 @@ def _on_elements(x: Ghosted, polygon: Polygon, vertices: _Places) -> Field:
 
     element = vertices.part // k
     first, last = along[k * element], along[k * (element + 1)]
-    ends = _Places(element, (vertices.between(along) - first) / (last - first)).between(levels)
+    ends = Places(element, (vertices.between(along) - first) / (last - first)).between(levels)
     ends = jnp.append(ends, ends[0] + levels[-1]) if x.closed else ends
     s = (
         ends[:-1, None] + jnp.diff(ends)[:, None] * lobatto(k)[0][None, :-1].astype(x.dtype)
     ).ravel()
     s = jnp.where(s < levels[-1], s, s - levels[-1]) if x.closed else jnp.append(s, ends[-1])
 
-    index, share = _Places.among(levels, s)
+    index, share = Places.among(levels, s)
     speed, way, z = speed[:, index], way[:, index], 2 * share - 1
     for _ in range(_NEWTON_STEPS):
         slope = jnp.maximum(legendre_series(speed, z), speed[0] / 4) / 2
@@ -157,10 +97,8 @@ def transferred(x: Ghosted, sizing: Sizing, axis: Scalar | None, is_start: Array
     corners = fixed.corners(k) & is_start
     # Or a corner at the first node would outlast every remesh.
     shift = jnp.where(is_start | (not closed), 0, 0.5).astype(x.dtype)
-    vertices = _vertices(fixed, sizing, corners, len(fixed.lengths) // k, shift)
-    points = (
-        _on_cubics(polygon, vertices, corners) if k == 1 else _on_elements(x, polygon, vertices)
-    )
+    vertices = vertices_for(sizing, corners, len(fixed.lengths) // k, closed, shift)
+    points = on_cubics(polygon, vertices, corners) if k == 1 else _on_elements(x, polygon, vertices)
     if closed:
         nodes = jnp.stack(points.components, -1)
     else:
