@@ -18,6 +18,8 @@ LAYERS = [
     "schemes",
     "events",
     "integrate",
+    "topology",
+    "tracking",
     "fitting",
 ]
 LAYERS += ["analysis", "shapes", "io", "plot", "workflow", "cli"]

@@ -1,0 +1,1 @@
+"""Surgery on plain arrays: finds where polygons touch, cuts and joins them, and meshes them."""
