@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bgn_jax.io.solutions import load, save
     from bgn_jax.io.write import write_curves, write_vtk
     from bgn_jax.schemes.step import step, step_with_curvature
+    from bgn_jax.tracking.result import TrackedRun
+    from bgn_jax.tracking.track import track
     from bgn_jax.workflow.evolve import evolve
 
 try:
@@ -28,6 +30,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "Status",
+    "TrackedRun",
     "analysis",
     "ends",
     "energies",
@@ -46,6 +49,7 @@ __all__ = [
     "step",
     "step_with_curvature",
     "sweep",
+    "track",
     "write_curves",
     "write_vtk",
 ]
@@ -62,6 +66,8 @@ _HOMES = {
     "io.solutions": ("load", "save"),
     "io.write": ("write_curves", "write_vtk"),
     "schemes.step": ("step", "step_with_curvature"),
+    "tracking.result": ("TrackedRun",),
+    "tracking.track": ("track",),
     "workflow.evolve": ("evolve",),
 }
 

@@ -323,7 +323,8 @@ def polyline(curve: Curve, per_element: int | None = None) -> Float[np.ndarray, 
 def check_single(curve: Any) -> None:
     if not isinstance(curve, Curve):
         raise ValueError(
-            f"Expected a Curve, not {type(curve).__name__}. Make one with Curve.from_points."
+            f"Expected a Curve, not {type(curve).__name__}. Make one with Curve.from_points, or "
+            "give a list of them to sweep or track."
         )
     if curve.nodes.ndim != 2:
         raise ValueError(

@@ -101,3 +101,11 @@ class Axisymmetric(Flow):
 
     def update(self, geometry: Geometry, pull: Field, t: Scalar, tau: Scalar) -> Update:
         return self.flow.update(geometry, pull, t, tau)
+
+
+def planar_part(flow: Flow) -> Flow:
+    return flow.flow if isinstance(flow, Axisymmetric) else flow
+
+
+def with_planar_part(flow: Flow, planar: Flow) -> Flow:
+    return Axisymmetric(planar) if isinstance(flow, Axisymmetric) else planar

@@ -16,9 +16,9 @@ from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
 
 
 class SolveError(RuntimeError):
-    """A run with `throw=True` failed. `solution` has its last valid curve."""
+    """A run with `throw=True` failed. `solution` has its last valid curve, or its frames."""
 
-    def __init__(self, message: str, solution: "Solution | None" = None):
+    def __init__(self, message: str, solution: Any = None):
         super().__init__(message)
         self.solution = solution
 
@@ -154,6 +154,6 @@ class Outcome(NamedTuple):
         return Solution(ts, curves, status, stats, t_end, tol, settings, verdict, resolved)
 
 
-def is_surface(solution: Solution) -> bool:
+def is_surface(solution: Any) -> bool:
     """Whether its curves are profiles of a surface of revolution."""
     return solution.settings.flow.startswith(PREFIX)

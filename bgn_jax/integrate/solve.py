@@ -29,7 +29,7 @@ from bgn_jax.schemes.step import like_nodes
 
 _HINT = " Pass throw=False to get the last valid curve and a status."
 
-_integrate = with_automatic_sharding(eqx.filter_jit(integrate))
+integrate_compiled = with_automatic_sharding(eqx.filter_jit(integrate))
 
 
 def _solve_directly(model: Model, plan: Plan, curve: Curve, t_end: Any, report: Report) -> Any:
@@ -43,7 +43,7 @@ def _solve_directly(model: Model, plan: Plan, curve: Curve, t_end: Any, report: 
 
 def _solve_compiled(model: Model, plan: Plan, curve: Curve, t_end: Any, bar: Any) -> Outcome:
     def run(pause: Pause | None) -> Stretch:
-        return _integrate(model, plan, curve, t_end, pause, bar)
+        return integrate_compiled(model, plan, curve, t_end, pause, bar)
 
     if not is_on_host(curve.nodes) or is_tracing(model, plan, t_end, model.closed_over(curve)):
         return run(None).outcome

@@ -9,19 +9,9 @@ from bgn_jax.ends.labels import ends_named
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.flows import Axisymmetric
 from bgn_jax.flows.base import Flow
-from bgn_jax.integrate.posing.plan import make_model
+from bgn_jax.integrate.posing.plan import DEFAULT_TOL, make_model
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.method import flow_named, scheme_named, with_energy
-
-DEFAULT_TOL = 1e-5
-
-
-def planar_part(flow: Flow) -> Flow:
-    return flow.flow if isinstance(flow, Axisymmetric) else flow
-
-
-def with_planar_part(flow: Flow, planar: Flow) -> Flow:
-    return Axisymmetric(planar) if isinstance(flow, Axisymmetric) else planar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +33,7 @@ class Choices:
     axisymmetric: bool | None = None
     remesh: bool | None = None
     max_step: float | None = None
+    track: bool | None = None
 
     def __post_init__(self) -> None:
         if self.time is not None and self.area_fraction is not None:
@@ -54,6 +45,11 @@ class Choices:
         for name in ("time", "tol", "max_step"):
             if getattr(self, name) is not None:
                 check_positive(f"--{name.replace('_', '-')}", getattr(self, name))
+        for name in ("steps", "elements", "degree", "remesh") if self.track else ():
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"--track chooses its own meshes and steps by --tol. Leave out --{name}."
+                )
         if self.remesh is not None:
             check_flag("remesh", self.remesh)
         if self.steps is not None:

@@ -12,11 +12,12 @@ from bgn_jax.energies.families import Faceted
 from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.points import clean
 from bgn_jax.flows import Axisymmetric
+from bgn_jax.flows.axisymmetric import planar_part, with_planar_part
 from bgn_jax.flows.base import Flow, WithEnergy
 from bgn_jax.io.notices import tell
 from bgn_jax.io.outline import Outline
 from bgn_jax.workflow import defaults
-from bgn_jax.workflow.choices import Choices, planar_part, with_planar_part
+from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.orientation import oriented
 from bgn_jax.workflow.starts import Start
 
@@ -47,7 +48,7 @@ def mesh_for(start: Start, choices: Choices) -> Curve:
     return start.mesh(elements=elements, degree=degree)
 
 
-def _flow_for(curve: Curve, choices: Choices, revolves: bool) -> Flow:
+def flow_for(curve: Curve, choices: Choices, revolves: bool) -> Flow:
     flow = choices.named_flow(revolves)
     if isinstance(planar := planar_part(flow), WithEnergy):
         ends = None if curve.closed else choices.ends or planar.ends or "fixed"
@@ -62,7 +63,7 @@ def _flow_for(curve: Curve, choices: Choices, revolves: bool) -> Flow:
 
 
 def plan_run(curve: Curve, choices: Choices, t_start: float = 0.0, revolves: bool = False) -> Run:
-    flow = _flow_for(curve, choices, revolves)
+    flow = flow_for(curve, choices, revolves)
     rate = defaults.area_rate(flow, polyline(curve))
     remesh = choices.remesh
     if remesh is None:  # On a mesh that stays, facets take twice the steps.

@@ -1,5 +1,6 @@
 import re
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import bgn_jax as bgn
 from bgn_jax.analysis.probe import linearized
 from bgn_jax.integrate.over_levels import loop
+from bgn_jax.integrate.running import driver
 from tests.curves import approx, uneven
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
@@ -97,7 +99,9 @@ def test_kept_states_and_a_replay_give_the_same_batched_gradient(name, monkeypat
         return (run.final.nodes**2).sum()
 
     def slopes():
-        jax.clear_caches()
+        # A function of its own has no traces from another budget.
+        own = eqx.filter_jit(lambda *arguments: driver.integrate(*arguments))
+        monkeypatch.setattr("bgn_jax.integrate.solve.integrate_compiled", own)
         return jax.jit(jax.vmap(jax.grad(loss, (0, 1)), (None, 0)))(1.0, batch)
 
     kept = slopes()

@@ -1,8 +1,8 @@
 """The polygon through a curve's nodes, in their order. Its arrays are JAX's or NumPy's."""
 
+import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,11 +20,14 @@ OnChords = Float[Array, " points-1"]
 _ALWAYS_A_CORNER, _SOMETIMES_A_CORNER, _CORNER_CONTRAST = 0.35, 1e-4, 4
 
 
-class Polygon(eqx.Module):
+# The methods of an equinox Module would cost more than their work in NumPy.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Polygon:
     points: Field
     chords: Field
     lengths: OnChords
-    closed: bool = eqx.field(static=True)
+    closed: bool = dataclasses.field(metadata={"static": True})
 
     @classmethod
     def of(cls, x: Ghosted) -> "Polygon":

@@ -22,6 +22,7 @@ class Status(enum.IntEnum):
     nonfinite = 3
     max_steps = 4
     stopped = 5
+    interrupted = 6
 
     def __str__(self) -> str:
         return self.name
@@ -39,6 +40,7 @@ _HEADLINES = {
     Status.degenerate: "The mesh is degenerate.",
     Status.nonfinite: "Non-finite values (NaN or infinity) appeared.",
     Status.max_steps: "The run used up max_steps.",
+    Status.interrupted: "Ctrl-C ended the run.",
 }
 _STATUS_MESSAGES = {
     Status.ok: "The run reached its end time.",
@@ -47,6 +49,7 @@ _STATUS_MESSAGES = {
     Status.nonfinite: "Check the nodes, the times and your own functions, or take smaller steps.",
     Status.max_steps: "Raise max_steps or tol, or refine the mesh.",
     Status.stopped: "The run ended where its stop function fell to 0.",
+    Status.interrupted: "It has its frames so far, and can go on from the last.",
 }
 
 
@@ -76,6 +79,9 @@ class Verdict(enum.IntEnum):
     closed_neck = enum.auto()
     ends_met = enum.auto()
     dwindled = enum.auto()
+    # Of `track` alone.
+    tangled = enum.auto()
+    interrupted = enum.auto()
 
     @property
     def status(self) -> Status:
@@ -142,13 +148,13 @@ _ENDINGS: dict[Verdict, tuple[Status, str | None]] = {
     ),
     Verdict.closed_neck: (
         Status.degenerate,
-        "A neck of the surface reached the axis. End the run there with stop=events.contact "
-        "(--stop-at-contact).",
+        "A neck of the surface reached the axis. Follow its pieces with track (--track), or end "
+        "the run there with stop=events.contact (--stop-at-contact).",
     ),
     Verdict.ends_met: (
         Status.degenerate,
-        "The two ends met on their wall. End the run there with stop=events.contact "
-        "(--stop-at-contact).",
+        "The two ends met on their wall. Follow the curve on with track (--track), or end the run "
+        "there with stop=events.contact (--stop-at-contact).",
     ),
     Verdict.collapsed_element: (
         Status.degenerate,
@@ -168,6 +174,12 @@ _ENDINGS: dict[Verdict, tuple[Status, str | None]] = {
         Status.degenerate,
         f"A loop formed or vanished. Use more elements, {_SMALLER}, or stop before the cusp.",
     ),
+    Verdict.tangled: (
+        Status.degenerate,
+        "Curves meet again and again in one place, as they do where one runs into a fixed end or "
+        "into the back of another. Check their directions, or stop before that.",
+    ),
+    Verdict.interrupted: (Status.interrupted, _STATUS_MESSAGES[Status.interrupted]),
     Verdict.energy_rose: (
         Status.degenerate,
         f"The energy rose, which this flow never lets it. Use more elements, or {_SMALLER}.",

@@ -22,6 +22,8 @@ from bgn_jax.schemes.method import SCHEMES, Method, make_method
 from bgn_jax.schemes.step import like_nodes
 
 DEFAULT_STEPS = 100
+# Of `track` and the commands.
+DEFAULT_TOL = 1e-5
 DEFAULT_MAX_STEPS = 100_000
 MAX_STEPS = 2**30
 

@@ -44,7 +44,7 @@ _SHARE_OF_A_CAPS_MOVE, _TIGHTEST_FOR_A_CAP = 1 / 64, 5e-6
 _LEAST_GRIP = 0.02
 
 
-def _event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
+def event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
     value = jnp.asarray(stop(curve, t))
     if value.size != 1 or value.dtype.kind not in "iuf":
         raise ValueError(
@@ -187,7 +187,7 @@ def pose(
     def event(x: Ghosted, t: Scalar) -> Scalar:
         assert stop is not None
         placed = as_seen_in_a_run(with_nodes(curve, units.placed(nodes_of(x))), method.flow)
-        return _event_value(stop, placed, units.time * (t_start + t))
+        return event_value(stop, placed, units.time * (t_start + t))
 
     def hoisted_pace(own: Pace) -> Pace:
         timed = hoisted(lambda x, t, radius: own(x, t_start + t, radius), x, zero, zero)

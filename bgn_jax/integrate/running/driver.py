@@ -57,26 +57,20 @@ def _over_levels(
     return landed, end._replace(lifetime=problem.monitor.start.lifetime)
 
 
-def _under_error_control(
-    problem: Problem,
-    x: Ghosted,
-    save_at: Array,
-    max_step: Scalar | None,
-    plan: Plan,
-    pause: Pause | None,
-    bar: Any,
-) -> tuple[Frames, State]:
+def controller_for(
+    problem: Problem, x: Ghosted, times: Array, unit: Scalar, plan: Plan, pause: Pause | None
+) -> tuple[Controller, Code]:
+    """For save times in the user's units; and the verdict on the start."""
+    save_at = (times - plan.t_start) / unit
     duration = save_at[-1]
-    max_step = default_max_step(problem, duration) if max_step is None else max_step
+    max_step = (
+        default_max_step(problem, duration) if plan.max_step is None else plan.max_step / unit
+    )
     has_time = jnp.isfinite(duration) & (duration > 0) & (max_step > 0)
     code = _check_start(problem, x, has_time & (jnp.diff(save_at) >= 0).all())
     goal = plan.max_steps if pause is None else pause.goal
     tol = jnp.minimum(plan.tol, problem.loosest_tol)
-    controller = Controller(problem, save_at, tol, max_step, plan.max_steps, goal)
-    frames, end = run_adaptive(controller, begun(controller.start(x, code), pause), bar)
-    if problem.event is not None:
-        frames = land_on_event(problem, frames, code == Verdict.ok)
-    return frames, end
+    return Controller(problem, save_at, tol, max_step, plan.max_steps, goal), code
 
 
 def integrate(
@@ -100,9 +94,10 @@ def integrate(
         times = t_end[None]
         if plan.save_at is not None:
             times = jnp.concatenate([jnp.minimum(plan.save_at, t_end), times])
-        max_step = None if plan.max_step is None else plan.max_step / unit
-        save_at = (times - plan.t_start) / unit
-        frames, end = _under_error_control(problem, x, save_at, max_step, plan, pause, bar)
+        controller, code = controller_for(problem, x, times, unit, plan, pause)
+        frames, end = run_adaptive(controller, begun(controller.start(x, code), pause), bar)
+        if problem.event is not None:
+            frames = land_on_event(problem, frames, code == Verdict.ok)
         ts = jnp.where(frames.reached, times, plan.t_start + unit * frames.ts)
         resolved = was_resolved(posed, problem, frames, end)
     else:

@@ -1,0 +1,1 @@
+"""`track`: stretches of a run, with surgery between them."""
