@@ -17,6 +17,10 @@ class ReadWarning(UserWarning):
     """A reader made a choice that the user should know of."""
 
 
+class PartsWarning(ReadWarning):
+    """A figure has parts or holes, which matters only if they evolve apart."""
+
+
 class RunWarning(UserWarning):
     """Advice on a finished run."""
 
@@ -31,9 +35,11 @@ def tell(message: str) -> None:
 
 def tell_parts(what: str, parts: int, holes: int) -> None:
     if parts > 1 or holes:
-        tell(
+        warn(
             f"{what} has {parts} part(s) and {holes} hole(s). Each becomes a separate curve, "
-            "and they evolve without regard to each other."
+            "and they evolve without regard to each other, except with --track.",
+            PartsWarning,
+            stacklevel=2,
         )
 
 

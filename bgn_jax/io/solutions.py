@@ -16,15 +16,20 @@ import numpy as np
 from bgn_jax.fem.curve import Curve
 from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
 from bgn_jax.integrate.solution import Settings, Solution
+from bgn_jax.io import tracked_runs
 from bgn_jax.io.atomic import atomic_file
 from bgn_jax.io.limits import MAX_SOLUTION_BYTES, check_file
+from bgn_jax.tracking.result import TrackedRun
 
-FORMAT, VERSION = "bgn-jax solution", 3
+FORMAT, VERSION = "bgn-jax solution", 4
 
 Notes = dict[str, Any]
+Saved = Solution | TrackedRun
 
 
-def _arrays(solution: Solution) -> dict[str, Any]:
+def _arrays(solution: Saved) -> dict[str, Any]:
+    if isinstance(solution, TrackedRun):
+        return tracked_runs.arrays(solution)
     own = {"ts": solution.ts, "nodes": solution.curves.nodes, "status": solution.code}
     tol = {} if solution.tol is None else {"tol": solution.tol}
     if solution._verdict is not None:
@@ -36,14 +41,18 @@ def _arrays(solution: Solution) -> dict[str, Any]:
     return own | solution.stats | {"t_end": solution.t_end} | tol
 
 
-def _least_version(solution: Solution) -> int:
+def _least_version(solution: Saved) -> int:
     """So that older installs can open all that they understand."""
+    if isinstance(solution, TrackedRun):
+        return 4
     if not solution.curves.closed:
         return 3
     return 2 if np.any(solution.code == Status.stopped) else 1
 
 
-def _entry(solution: Solution, notes: Notes) -> dict[str, Any]:
+def _entry(solution: Saved, notes: Notes) -> dict[str, Any]:
+    if isinstance(solution, TrackedRun):
+        return tracked_runs.entry(solution) | {"notes": notes}
     closed = solution.curves.closed
     left_out = ("energy", "remesh", "ends") if closed else ("energy", "remesh")
     settings = {k: v for k, v in vars(solution.settings).items() if k not in left_out}
@@ -54,16 +63,16 @@ def _entry(solution: Solution, notes: Notes) -> dict[str, Any]:
 
 
 def save_with_notes(
-    path: str | os.PathLike, solution: Solution | Sequence[Solution], notes: list[Notes] | None
+    path: str | os.PathLike, solution: Saved | Sequence[Saved], notes: list[Notes] | None
 ) -> None:
     """`notes` has, for each solution, what a command wants to know again later."""
     solutions: list[Any] = list(solution) if isinstance(solution, list | tuple) else [solution]
-    if not solutions or not all(isinstance(item, Solution) for item in solutions):
-        raise ValueError("Expected save(path, solution), with a Solution or a list of them.")
+    if not solutions or not all(isinstance(item, Saved) for item in solutions):
+        raise ValueError("Expected save(path, solution), with a run or a list of runs.")
     header = {
         "format": FORMAT,
         "version": max(map(_least_version, solutions)),
-        "is_list": not isinstance(solution, Solution),
+        "is_list": not isinstance(solution, Saved),
         "solutions": [
             _entry(item, note)
             for item, note in zip(solutions, notes or [{}] * len(solutions), strict=True)
@@ -78,8 +87,11 @@ def save_with_notes(
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
 
-def save(path: str | os.PathLike, solution: Solution | Sequence[Solution]) -> None:
-    """Writes a solution, or a list of them, with its settings. Functions are not stored."""
+def save(path: str | os.PathLike, solution: Saved | Sequence[Saved]) -> None:
+    """Writes a run of `solve`, `sweep` or `track`, or a list of them, with its settings.
+
+    Functions are not stored.
+    """
     save_with_notes(path, solution, None)
 
 
@@ -105,7 +117,7 @@ def _settings(entry: dict[str, Any]) -> Settings:
     return Settings(**entry["settings"], remesh=entry.get("remesh") is True)
 
 
-def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Solution:
+def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Saved:
     def read(name: str) -> Any:
         return _read(archive, f"{index}/{name}")
 
@@ -115,6 +127,8 @@ def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> So
         except KeyError:
             return None
 
+    if "tracked" in entry:
+        return tracked_runs.restored(entry["tracked"], _settings(entry), read)
     ts, nodes, code, settings = (
         read("ts"),
         read("nodes"),
@@ -171,7 +185,12 @@ def load_settings(path: str | os.PathLike) -> list[Settings]:
         return [_settings(entry) for entry in header["solutions"]]
 
 
-def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution], list[Notes]]:
+def holds_tracked_runs(path: str | os.PathLike) -> bool:
+    with _opened(path) as (_, header):
+        return any("tracked" in entry for entry in header["solutions"])
+
+
+def load_with_notes(path: str | os.PathLike) -> tuple[Any, list[Notes]]:
     with _opened(path) as (archive, header):
         entries = header["solutions"]
         solutions = [_solution(archive, i, entry) for i, entry in enumerate(entries)]
@@ -179,6 +198,6 @@ def load_with_notes(path: str | os.PathLike) -> tuple[Solution | list[Solution],
         return solutions if header["is_list"] else solutions[0], notes
 
 
-def load(path: str | os.PathLike) -> Solution | list[Solution]:
+def load(path: str | os.PathLike) -> Any:
     """What `save` wrote, bit for bit. Nothing is unpickled."""
     return load_with_notes(path)[0]

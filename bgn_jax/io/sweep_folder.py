@@ -4,9 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import PARTIAL_SUFFIX, check_writable, write_text
-from bgn_jax.io.solutions import load_with_notes, save_with_notes
+from bgn_jax.io.solutions import Saved, load_with_notes, save_with_notes
 from bgn_jax.io.writers.tables import Rows, to_csv, to_json
 
 FORMAT, VERSION = "bgn-jax sweep", 1
@@ -60,9 +59,7 @@ class SweepFolder:
         except (FileNotFoundError, LookupError, ValueError):
             return None
 
-    def write_chunk(
-        self, index: int, solutions: list[Solution], notes: Rows, invalid: Rows
-    ) -> None:
+    def write_chunk(self, index: int, solutions: list[Saved], notes: Rows, invalid: Rows) -> None:
         """`invalid` has the rows of members that could not run. Alone, they need no file."""
         if solutions:
             first = notes[0] | {"invalid_rows": invalid} if invalid else notes[0]

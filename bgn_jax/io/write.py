@@ -4,14 +4,17 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from bgn_jax.fem.curve import Curve, check_single, polyline
+from bgn_jax.fem.curve import Curve, check_single
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import atomic_file, write_text
 from bgn_jax.io.outline import Outline
+from bgn_jax.io.pieces import outlines_of_curves, outlines_of_run
+from bgn_jax.io.solutions import Saved
 from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
 from bgn_jax.io.writers.geopackage import to_geopackage
 from bgn_jax.io.writers.surfaces import to_stl
 from bgn_jax.io.writers.vtk import write_series
+from bgn_jax.tracking.result import TrackedRun
 
 BINARY_FORMATS = (".gpkg", ".stl")
 
@@ -29,23 +32,29 @@ def write_outlines(path: Path, outlines: list[Outline]) -> None:
         file.write(to_stl(outlines) if suffix == ".stl" else to_geopackage(outlines, path.stem))
 
 
-def write_curves(path: str | os.PathLike, curves: Curve | Sequence[Curve]) -> None:
+def write_curves(path: str | os.PathLike, curves: Curve | Sequence[Curve] | TrackedRun) -> None:
     """Writes .txt, .csv, .geojson, .gpkg or .svg, or profiles (r, z) revolved as .stl.
 
-    Elements of degree k ≥ 2 become 4k points each.
+    Elements of degree k ≥ 2 become 4k points each. A clockwise curve within a counterclockwise one
+    is its hole. A run of `track` gives its last frame, with each piece's id.
     """
-    curves = [curves] if isinstance(curves, Curve) else list(curves)
-    if not curves:
+    if isinstance(curves, TrackedRun):
+        outlines = outlines_of_run(curves)
+    else:
+        curves = [curves] if isinstance(curves, Curve) else list(curves)
+        for curve in curves:
+            check_single(curve)
+        outlines = outlines_of_curves(curves)
+    if not outlines:
         raise ValueError("There are no curves to write.")
-    for curve in curves:
-        check_single(curve)
-    write_outlines(Path(path), [Outline(polyline(curve), closed=curve.closed) for curve in curves])
+    write_outlines(Path(path), outlines)
 
 
-def write_vtk(path: str | os.PathLike, solutions: Solution | Sequence[Solution]) -> None:
+def write_vtk(path: str | os.PathLike, solutions: Saved | Sequence[Saved]) -> None:
     """Writes the saved frames as NAME.pvd, for ParaView, with the folder NAME_frames."""
     check_suffix(Path(path), [".pvd"])
-    solutions = [solutions] if isinstance(solutions, Solution) else solutions
+    solutions = [solutions] if isinstance(solutions, Saved) else solutions
     for solution in solutions:
-        check_single(solution.final)
+        if isinstance(solution, Solution):
+            check_single(solution.final)
     write_series(Path(path), solutions)

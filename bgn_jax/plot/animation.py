@@ -1,49 +1,65 @@
 """An animated GIF of an evolution."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from bgn_jax._checks import check_positive
-from bgn_jax.integrate.solution import Solution, is_surface
+from bgn_jax.integrate.solution import is_surface
 from bgn_jax.io.atomic import atomic_file
+from bgn_jax.io.solutions import Saved
 from bgn_jax.plot.axes import panels
-from bgn_jax.plot.curves import draw_bounds, frames_of, mirrored, panel_size
+from bgn_jax.plot.bounds import draw_bounds, mirrored
+from bgn_jax.plot.curves import frames_of, lines_of, panel_size
+from bgn_jax.plot.pieces import draw_frame, lineage_colours
+from bgn_jax.tracking.result import TrackedRun
+
+
+def _stage(ax: Axes, run: Saved) -> Callable[[int], list[Artist]]:
+    """Draws what stays, and gives a function that draws one frame."""
+    lines, frames = lines_of(run), frames_of(run)
+
+    def both_halves(line: np.ndarray) -> np.ndarray:
+        return np.vstack([line, [np.nan, np.nan], mirrored(line)]) if is_surface(run) else line
+
+    draw_bounds(ax, run, lines[0])
+    for line in lines[: len(frames[0])]:
+        ax.plot(*both_halves(line).T, color="0.8", zorder=0.5)
+    ax.update_datalim(both_halves(np.concatenate(lines)))
+    ax.autoscale_view()
+    ax.set(aspect="equal", title="t = 0", autoscale_on=False)
+    ax.set_axis_off()
+    if not isinstance(run, TrackedRun):
+        return lambda i: [*ax.plot(*both_halves(lines[i]).T, color="C0")]
+    colours = lineage_colours(run)
+    return lambda i: draw_frame(ax, frames[i], [colours[own] for own in run.ids[i]], run)
 
 
 def save_gif(
     path: str | os.PathLike,
-    solutions: Solution | Sequence[Solution],
+    solutions: Saved | Sequence[Saved],
     fps: float = 10,
     y_down: bool = False,
 ) -> None:
-    """One picture for each saved frame, with a panel for each solution."""
+    """One picture for each saved frame, with a panel for each run."""
     check_positive("fps", fps)
-    solutions = [solutions] if isinstance(solutions, Solution) else list(solutions)
-    runs = [frames_of(one) for one in solutions]
-    figure, axes = panels(
-        len(runs), panel_size(solutions[0], (4, 4)) if len(runs) == 1 else (2.4, 2.4)
-    )
-    canvas, moving = FigureCanvasAgg(figure), []
-    for ax, solution, (_, lines) in zip(axes, solutions, runs, strict=True):
-        draw_bounds(ax, solution, lines[0])
-        if is_surface(solution):
-            lines[:] = [np.vstack([line, [np.nan, np.nan], mirrored(line)]) for line in lines]
-        ax.plot(*lines[0].T, color="0.8")
-        moving.append(ax.plot(*lines[0].T)[0])
-        ax.update_datalim(np.concatenate(lines))
-        ax.set(aspect="equal", title="t = 0")
+    runs = [solutions] if isinstance(solutions, Saved) else list(solutions)
+    figure, axes = panels(len(runs), panel_size(runs[0], (4, 4)) if len(runs) == 1 else (2.4, 2.4))
+    canvas, painters = FigureCanvasAgg(figure), list(map(_stage, axes, runs))
+    for ax in axes:
         ax.yaxis.set_inverted(y_down)
-        ax.set_axis_off()
-    pictures = []
-    for frame in range(max(len(ts) for ts, _ in runs)):
-        for ax, line, (ts, lines) in zip(axes, moving, runs, strict=True):
-            own = min(frame, len(ts) - 1)
-            line.set_data(*lines[own].T)
-            ax.set_title(f"t = {ts[own]:.3g}")
+    pictures, moving = [], list[Artist]()
+    for frame in range(max(len(run.ts) for run in runs)):
+        while moving:
+            moving.pop().remove()
+        for ax, paint, run in zip(axes, painters, runs, strict=True):
+            moving += paint(own := min(frame, len(run.ts) - 1))
+            ax.set_title(f"t = {np.asarray(run.ts)[own]:.3g}")
         canvas.draw()
         figure.set_layout_engine("none")
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))

@@ -1,5 +1,6 @@
 """Curves and their evolution."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -7,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
 
-from bgn_jax.ends.labels import ends_named, wall_lines
+from bgn_jax.ends.labels import ends_named
 from bgn_jax.energies.families import CUSTOM, energy_named
 from bgn_jax.fem.curve import Curve, check_single, coordinates_of, polyline
 from bgn_jax.fem.points import Points, as_line
@@ -17,6 +19,9 @@ from bgn_jax.flows.axisymmetric import PREFIX
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.plot.axes import axes_or_new
+from bgn_jax.plot.bounds import draw_bounds, mirrored
+from bgn_jax.plot.pieces import colour_number, draw_frame, draw_lineage, lineage_colours
+from bgn_jax.tracking.result import TrackedRun
 
 # A mesh is graded if its longest element is so many times its shortest.
 _GRADED = 4
@@ -36,34 +41,24 @@ def _element_lengths(curve: Curve) -> np.ndarray:
     return np.hypot(*edges.T).reshape(curve.elements, -1).sum(1)
 
 
-def frames_of(solution: Solution) -> tuple[np.ndarray, list[Points]]:
-    check_single(solution.final)
-    ts, curves = np.asarray(solution.ts), solution.curves
-    return ts, [_line(curves[i]) for i in range(len(ts))]
+def frames_of(run: Solution | TrackedRun) -> list[list[Curve]]:
+    if isinstance(run, TrackedRun):
+        return run.frames
+    check_single(run.final)
+    return [[run.curves[i]] for i in range(len(run.ts))]
 
 
-def panel_size(solution: Solution, square: tuple[float, float]) -> tuple[float, float]:
+def lines_of(run: Solution | TrackedRun) -> list[Points]:
+    """Of all its frames; at least the point where something vanished."""
+    lines = [_line(curve) for frame in frames_of(run) for curve in frame]
+    return lines or [own.point[None] for own in getattr(run, "events", ())]
+
+
+def panel_size(run: Solution | TrackedRun, square: tuple[float, float]) -> tuple[float, float]:
     """A long film needs a wide picture."""
-    width, height = np.ptp(np.asarray(solution.curves.nodes), axis=(0, 1))
-    is_flat = not solution.curves.closed and not is_surface(solution) and width > 4 * height
+    width, height = np.ptp(np.concatenate(lines_of(run)), axis=0)
+    is_flat = run.settings.ends and not is_surface(run) and width > 4 * height
     return (9, 1.2 + 8 * height / width) if is_flat else square
-
-
-def mirrored(line: Points) -> Points:
-    """The other half of a surface's section."""
-    return line[::-1] * [-1, 1]
-
-
-def draw_bounds(ax: Axes, solution: Solution, line: Points) -> None:
-    """The run's walls, and its axis. `line` is one of its frames."""
-    size = np.ptp(line, axis=0).max()
-    for through, d in wall_lines(solution.settings.ends):
-        nearest = through + d * ((line[0] - through) @ d)
-        points = np.array([nearest, nearest + size / 100 * d])
-        for own in [points, mirrored(points)][: 1 + is_surface(solution)]:
-            ax.axline(*map(tuple, own), color="0.35", linewidth=2, zorder=0)
-    if is_surface(solution):
-        ax.axvline(0, color="0.5", linewidth=0.8, linestyle="-.", zorder=0)
 
 
 def _edge_curvature(line: Points, closed: bool) -> np.ndarray:
@@ -74,12 +69,34 @@ def _edge_curvature(line: Points, closed: bool) -> np.ndarray:
     return (turn + np.roll(turn, -1)) / (2 * np.abs(edges))
 
 
-def curve(curve: Curve, ax: Axes | None = None, nodes: bool = True, **style: Any) -> Axes:
+def _draw_filled(ax: Axes, pieces: Sequence[Curve] | TrackedRun, style: dict[str, Any]) -> Axes:
+    if isinstance(pieces, TrackedRun):
+        run, curves, lineage = pieces, pieces.final, lineage_colours(pieces)
+        colours = [lineage[own] for own in run.ids[-1]]
+        draw_bounds(ax, run, lines_of(run)[0])
+    else:
+        run, curves, colours = None, list(pieces), list(map(colour_number, range(len(pieces))))
+    colours = [style.pop("color")] * len(curves) if "color" in style else colours
+    draw_frame(ax, curves, colours, run)[1].set(**style)
+    ax.autoscale_view()
+    ax.set_aspect("equal")
+    return ax
+
+
+def curve(
+    curve: Curve | Sequence[Curve] | TrackedRun,
+    ax: Axes | None = None,
+    nodes: bool = True,
+    **style: Any,
+) -> Axes:
     """One curve. Element ends are filled dots, and interior nodes open ones.
 
-    On a graded mesh the ends are coloured by their spacing, unless `style` has a colour.
+    On a graded mesh the ends are coloured by their spacing, unless `style` has a colour. A list of
+    curves, or the last frame of a run of `track`, is drawn filled and without nodes.
     """
     ax = axes_or_new(ax)
+    if isinstance(curve, Sequence | TrackedRun):
+        return _draw_filled(ax, curve, style)
     colour = ax.plot(*_line(curve).T, **style)[0].get_color()
     if nodes:
         points = np.asarray(curve.nodes)
@@ -97,36 +114,46 @@ def curve(curve: Curve, ax: Axes | None = None, nodes: bool = True, **style: Any
     return ax
 
 
+def _coloured(run: Solution | TrackedRun, color: str) -> LineCollection:
+    pairs = zip(np.asarray(run.ts), frames_of(run), strict=True)
+    found = [(t, _line(curve), curve.closed) for t, frame in pairs for curve in frame]
+    if is_surface(run):
+        found += [(t, mirrored(line), closed) for t, line, closed in found]
+    lines = [line for _, line, _ in found]
+    if color == "time" or not found:
+        return LineCollection(lines, array=[t for t, *_ in found], cmap="viridis", linewidths=1.1)
+    kappa = np.concatenate([_edge_curvature(line, closed) for _, line, closed in found])
+    edges = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in lines])
+    # Corners would take up the whole scale.
+    limit = np.percentile(np.abs(kappa), 98)
+    style: dict[str, Any] = {"linewidths": 0.9, "cmap": "coolwarm", "capstyle": "round"}
+    return LineCollection(list(edges), array=kappa, norm=Normalize(-limit, limit), **style)
+
+
 def evolution(
-    solution: Solution, ax: Axes | None = None, color: str = "time", colorbar: bool = True
+    solution: Solution | TrackedRun,
+    ax: Axes | None = None,
+    color: str | None = None,
+    colorbar: bool = True,
 ) -> Axes:
-    """The saved frames, coloured by "time" or by "curvature", with the walls and the axis."""
-    if color not in ("time", "curvature"):
-        raise ValueError(f"color must be 'time' or 'curvature', not {color!r}.")
-    ax, (ts, lines) = axes_or_new(ax), frames_of(solution)
+    """The saved frames, coloured by "time" or by "curvature", with the walls and the axis.
+
+    A run of `track` is by default coloured by "lineage", with its last frame filled.
+    """
+    colors = ("time", "curvature")
+    choices = ("lineage", *colors) if isinstance(solution, TrackedRun) else colors
+    if (color := color or choices[0]) not in choices:
+        raise ValueError(f"color must be {' or '.join(map(repr, choices))}, not {color!r}.")
+    lines, ax = lines_of(solution), axes_or_new(ax)
     draw_bounds(ax, solution, lines[0])
-    if is_surface(solution):
-        ts, lines = np.tile(ts, 2), [*lines, *map(mirrored, lines)]
-    if color == "time":
-        drawn = LineCollection(lines, array=ts, cmap="viridis", linewidths=1.1)
+    if isinstance(solution, TrackedRun) and color == "lineage":
+        draw_lineage(ax, solution)
     else:
-        kappa = np.concatenate([_edge_curvature(line, solution.curves.closed) for line in lines])
-        edges = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in lines])
-        # Corners would take up the whole scale.
-        limit = np.percentile(np.abs(kappa), 98)
-        drawn = LineCollection(
-            list(edges),
-            linewidths=0.9,
-            array=kappa,
-            cmap="coolwarm",
-            norm=Normalize(-limit, limit),
-            capstyle="round",
-        )
-    ax.add_collection(drawn)
+        drawn = ax.add_collection(_coloured(solution, color))
+        if colorbar:
+            ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=color)
     ax.autoscale_view()
     ax.set_aspect("equal")
-    if colorbar:
-        ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=color)
     return ax
 
 
@@ -154,23 +181,38 @@ def _draw_grading(ax: Axes, solution: Solution) -> None:
     right.set(yscale="log", ylabel="element lengths (shaded)")
 
 
-def diagnostics(solution: Solution, ax: Axes | None = None) -> Axes:
+def _draw_counts(ax: Axes, run: TrackedRun) -> None:
+    events, right = [own for own in run.events if own.t >= run.ts[0]], ax.twinx()
+    changes = [len(own.children) - len(own.parents) for own in events]
+    counts = len(run.final) - sum(changes) + np.cumsum([0, *changes, 0])
+    times = [run.ts[0], *(own.t for own in events), run.t]
+    right.step(times, counts, where="post", color="0.5", linewidth=0.8)
+    right.set(ylabel="curves (grey)", ylim=(0, None))
+    right.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def diagnostics(solution: Solution | TrackedRun, ax: Axes | None = None) -> Axes:
     """Length, area, mesh ratio and the flow's own energy against time, over their first values.
 
     A surface of revolution shows its own area and its volume. A run that remeshes shows the range
-    of its element lengths, on an axis of its own, in place of their ratio.
+    of its element lengths, on an axis of its own, in place of their ratio. One of `track` shows
+    its totals, and its number of curves.
     """
-    check_single(solution.final)
+    frames_of(solution)
     ax, ts = axes_or_new(ax), np.asarray(solution.ts)
     if is_surface(solution):
         series = {"surface area": solution.surface_areas, "volume": solution.volumes}
     else:
         series = {"length": solution.lengths, "area": solution.areas}
-    if solution.settings.remesh:
+    if isinstance(solution, TrackedRun):
+        _draw_counts(ax, solution)
+    elif solution.settings.remesh:
         _draw_grading(ax, solution)
     else:
         series["mesh ratio"] = solution.mesh_ratios
-    for name, values in (series | _own_energy(solution)).items():
+    if isinstance(solution, Solution):
+        series |= _own_energy(solution)
+    for name, values in series.items():
         first = float(values[0])
         # A figure eight starts with no area.
         if first and (name != "area" or abs(first) > 1e-9 * float(solution.lengths[0]) ** 2):

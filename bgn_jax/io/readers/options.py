@@ -15,6 +15,8 @@ class Reading(NamedTuple):
     background: Background = None
     calibrated: bool = False
     layer: str | None = None
+    # Those of a label too, which is otherwise read by its outer boundary.
+    keeps_holes: bool = False
 
 
 def listed(names: list[str]) -> str:

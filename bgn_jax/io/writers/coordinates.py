@@ -43,6 +43,25 @@ def _to_csv(outlines: list[Outline]) -> str:
     return text.getvalue()
 
 
+def _data(outline: Outline) -> str:
+    data = "M" + " L".join(f"{x!r},{y!r}" for x, y in outline.points.tolist())
+    return data + " Z" * outline.closed
+
+
+def _figures(outlines: list[Outline]) -> list[list[Outline]]:
+    """Each outline, followed by its holes."""
+
+    def key(own: Outline) -> tuple[Any, ...]:
+        return own.place.get("feature"), own.place.get("part"), own.name
+
+    figures = {i: [own] for i, own in enumerate(outlines)}
+    shells = {key(own): i for i, own in enumerate(outlines) if not own.place.get("hole")}
+    for i, own in enumerate(outlines):
+        if own.place.get("hole") and key(own) in shells:
+            figures[shells[key(own)]] += figures.pop(i)
+    return list(figures.values())
+
+
 def _to_svg(outlines: list[Outline]) -> str:
     points = np.concatenate([outline.points for outline in outlines])
     margin = np.ptp(points, axis=0).max() / 20
@@ -51,9 +70,12 @@ def _to_svg(outlines: list[Outline]) -> str:
         "svg", xmlns="http://www.w3.org/2000/svg", viewBox=" ".join(map(repr, box.tolist()))
     )
     style = {"fill": "none", "stroke": "black", "stroke-width": f"{margin / 20:.3g}"}
-    for outline in outlines:
-        data = "M" + " L".join(f"{x!r},{y!r}" for x, y in outline.points.tolist())
-        path = ElementTree.SubElement(root, "path", style, d=data + " Z" * outline.closed)
+    for outline, *holes in _figures(outlines):
+        path = ElementTree.SubElement(
+            root, "path", style, d=" ".join(map(_data, (outline, *holes)))
+        )
+        if holes:
+            path.set("fill-rule", "evenodd")
         if outline.name:
             ElementTree.SubElement(path, "title").text = printable(outline.name)
         if outline.properties:

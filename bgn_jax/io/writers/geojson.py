@@ -30,7 +30,7 @@ def _made_valid(polygons: list[dict[str, Any]]) -> dict[str, Any] | None:
 def _geometry(outlines: list[Outline], what: str) -> dict[str, Any] | None:
     holes: dict[Any, list[Outline]] = {}
     for own in outlines:
-        if own.place.get("hole"):
+        if own.closed and own.place.get("hole"):
             holes.setdefault(own.place.get("part"), []).append(own)
     parts: list[dict[str, Any]] = []
     for own in outlines:
@@ -39,6 +39,10 @@ def _geometry(outlines: list[Outline], what: str) -> dict[str, Any] | None:
         elif not own.place.get("hole"):
             inner = [_ring(hole, True) for hole in holes.pop(own.place.get("part"), [])]
             parts.append({"type": "Polygon", "coordinates": [_ring(own, False), *inner]})
+    if holes and not all(own.closed for own in outlines):
+        parts += [
+            {"type": "LineString", "coordinates": _ring(own, True)} for own in holes.pop(0, [])
+        ]
     if holes:
         tell(f"{what} has a hole whose outer ring is missing. The hole is left out.")
     kinds = {own["type"] for own in parts}

@@ -2,17 +2,20 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from bgn_jax.fem.curve import polyline
-from bgn_jax.fem.points import Points
-from bgn_jax.integrate.solution import Solution, is_surface
+from bgn_jax.integrate.solution import is_surface
 from bgn_jax.io.atomic import write_text
+from bgn_jax.io.outline import Outline
+from bgn_jax.io.pieces import outlines_of_curves
+from bgn_jax.io.solutions import Saved
 from bgn_jax.io.writers.surfaces import revolved
+from bgn_jax.tracking.result import TrackedRun
 
 _FRAME_NAME = re.compile(r"[0-9a-f]{16}\.vtp")
 
@@ -21,27 +24,44 @@ def frame_folder(path: Path) -> Path:
     return path.with_name(f"{path.stem}_frames")
 
 
-def _poly_data(points: Points, closed: bool, revolves: bool) -> str:
-    def add_array(parent: Element, values: np.ndarray, **attributes: str) -> None:
-        array = SubElement(parent, "DataArray", attributes, format="ascii")
-        array.text = " ".join(map(repr, values.ravel().tolist()))
+def _cells(outline: Outline, revolves: bool) -> tuple[np.ndarray, np.ndarray]:
+    points, closed = outline.points, outline.closed
+    if not revolves:
+        return np.pad(points, ((0, 0), (0, 1))), np.arange(len(points) + closed)[None] % len(points)
+    xyz, triangles = revolved(points, closed)
+    return xyz, triangles[:, ::-1] if outline.place.get("hole") else triangles
 
-    if revolves:
-        kind, (xyz, cells) = "Polys", revolved(points, closed)
-    else:
-        kind, xyz = "Lines", np.pad(points, ((0, 0), (0, 1)))
-        cells = np.arange(len(points) + closed)[None] % len(points)
+
+def _poly_data(outlines: list[Outline], ids: list[int] | None, revolves: bool) -> str:
+    def add_array(parent: Element, parts: Iterable[Any], **attributes: str) -> None:
+        array = SubElement(parent, "DataArray", attributes, format="ascii")
+        array.text = " ".join(repr(own) for part in parts for own in np.ravel(part).tolist())
+
+    found, kind = [_cells(own, revolves) for own in outlines], "Polys" if revolves else "Lines"
+    firsts = np.cumsum([0, *(len(xyz) for xyz, _ in found)])
+    cells = [own + first for (_, own), first in zip(found, firsts, strict=False)]
     root = Element("VTKFile", type="PolyData", version="0.1")
-    sizes = {"NumberOfPoints": str(len(xyz)), f"NumberOf{kind}": str(len(cells))}
+    sizes = {"NumberOfPoints": str(firsts[-1]), f"NumberOf{kind}": str(sum(map(len, cells)))}
     piece = SubElement(SubElement(root, "PolyData"), "Piece", sizes)
-    add_array(SubElement(piece, "Points"), xyz, type="Float64", NumberOfComponents="3")
+    points = (xyz for xyz, _ in found)
+    add_array(SubElement(piece, "Points"), points, type="Float64", NumberOfComponents="3")
     listed = SubElement(piece, kind)
     add_array(listed, cells, type="Int64", Name="connectivity")
-    add_array(listed, cells.shape[1] * np.arange(1, len(cells) + 1), type="Int64", Name="offsets")
+    ends = np.cumsum([len(cell) for own in cells for cell in own], dtype=int)
+    add_array(listed, [ends], type="Int64", Name="offsets")
+    if ids is not None:
+        each = (np.full(len(own), number) for own, number in zip(cells, ids, strict=True))
+        add_array(SubElement(piece, "CellData", Scalars="piece"), each, type="Int64", Name="piece")
     return tostring(root, encoding="unicode")
 
 
-def write_series(path: Path, solutions: Sequence[Solution]) -> None:
+def _frame(run: Saved, index: int) -> str:
+    if isinstance(run, TrackedRun):
+        return _poly_data(outlines_of_curves(run.frames[index]), run.ids[index], is_surface(run))
+    return _poly_data(outlines_of_curves([run.curves[index]]), None, is_surface(run))
+
+
+def write_series(path: Path, solutions: Sequence[Saved]) -> None:
     """Outlines have their own times; at each time, each shows its latest frame.
 
     Frames are named by their content and the index comes last, so an earlier series stays whole
@@ -55,8 +75,7 @@ def write_series(path: Path, solutions: Sequence[Solution]) -> None:
     for solution in solutions:
         names.append([])
         for i in range(len(solution.ts)):
-            curve = solution.curves[i]
-            text = _poly_data(polyline(curve), curve.closed, is_surface(solution))
+            text = _frame(solution, i)
             names[-1].append(hashlib.sha256(text.encode()).hexdigest()[:16] + ".vtp")
             write_text(folder / names[-1][-1], text)
     own_times = [np.asarray(solution.ts) for solution in solutions]

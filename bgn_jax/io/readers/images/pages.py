@@ -11,7 +11,7 @@ from bgn_jax.io.readers.images import pixels, smoothed
 from bgn_jax.io.readers.images.background import border, is_light, outside_rank, with_gaps_outside
 from bgn_jax.io.readers.images.calibration import calibrated, tell_if_it_matters
 from bgn_jax.io.readers.images.pixels import WHITES, Page, Ranked, corners, ranked
-from bgn_jax.io.readers.images.tracing import trace_labels, trace_mask
+from bgn_jax.io.readers.images.tracing import trace_labels, trace_mask, without_holes_of_labels
 from bgn_jax.io.readers.options import Background, Reading
 
 _NO_MASK = (
@@ -125,6 +125,7 @@ def _read_page(page: Page, background: Background, in_stack: bool) -> list[Outli
 def _placed_outlines(page: Page, reading: Reading, in_stack: bool) -> list[Outline]:
     background = page.background if reading.background is None else reading.background
     outlines = _read_page(*with_gaps_outside(page, background), in_stack)
+    outlines = outlines if reading.keeps_holes else without_holes_of_labels(outlines)
     return calibrated(outlines, page.calibration) if reading.calibrated else outlines
 
 

@@ -1,5 +1,7 @@
 """Contours at level ½."""
 
+import collections
+
 import numpy as np
 
 from bgn_jax.fem.points import Points, signed_area
@@ -11,6 +13,7 @@ from bgn_jax.io.readers.images.pixels import Ranked
 
 # More labels than this are objects, each in a piece or two. Fewer may be classes of many objects.
 _MOST_CLASSES = 32
+_IN_A_LABEL = {"hole": True}
 
 
 def _check_edges(pixels: np.ndarray) -> None:
@@ -40,7 +43,7 @@ def trace_mask(inside: np.ndarray, what: str = "The mask") -> list[Outline]:
 
 
 def trace_labels(image: Ranked, outside: set[int | None]) -> list[Outline] | None:
-    """The outer boundary of each label, or None if they are as scattered as a photograph's."""
+    """The boundaries of each label, or None if they are as scattered as a photograph's."""
     from scipy import ndimage
 
     _check_edges(image.ranks)
@@ -58,9 +61,17 @@ def trace_labels(image: Ranked, outside: set[int | None]) -> list[Outline] | Non
     for rank, (rings, is_hole) in traced.items():
         name, (rows, columns) = image.name(rank), boxes[rank]
         tell_parts(f"Label {name}", len(rings) - is_hole.sum(), 0)
-        if is_hole.any():
-            tell(f"Label {name} has {is_hole.sum()} hole(s). Only its outer boundary is read.")
-        for ring in (ring for ring, hole in zip(rings, is_hole, strict=True) if not hole):
-            points = ring + np.array([columns.start, rows.start])
-            outlines.append(Outline(points, name, {"label": name}, y_down=True))
+        for ring, hole in zip(rings, is_hole, strict=True):
+            points, place = (
+                ring + np.array([columns.start, rows.start]),
+                _IN_A_LABEL if hole else {},
+            )
+            outlines.append(Outline(points, name, {"label": name}, y_down=True, place=place))
     return outlines
+
+
+def without_holes_of_labels(outlines: list[Outline]) -> list[Outline]:
+    holes = collections.Counter(own.name for own in outlines if own.place == _IN_A_LABEL)
+    for name, count in holes.items():
+        tell(f"Label {name} has {count} hole(s). Only its outer boundary is read.")
+    return [own for own in outlines if own.place != _IN_A_LABEL]
