@@ -1,5 +1,6 @@
 """bgn evolve."""
 
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 import bgn_jax
 from bgn_jax.cli import options
+from bgn_jax.cli.interrupt import outlast_one_interrupt
 from bgn_jax.cli.session import note, show_progress
 
 
@@ -24,6 +26,7 @@ def evolve(
     energy: options.EnergyName = None,
     scheme: options.SchemeName = None,
     stop_at_contact: options.StopAtContact = False,
+    track: options.Track = False,
     keep_open: options.Open = False,
     ends: options.Ends = None,
     axisymmetric: options.Axisymmetric = False,
@@ -34,7 +37,12 @@ def evolve(
     frames: Annotated[
         int, typer.Option(min=1, max=10_000, help="Frames to save after the first.")
     ] = 16,
-    color: Annotated[str, typer.Option(help="Colour a picture by time or curvature.")] = "time",
+    color: Annotated[
+        str | None,
+        typer.Option(
+            help="Colour a picture by time or curvature. [default: time; with --track, lineage]"
+        ),
+    ] = None,
     output: Annotated[
         list[Path] | None,
         typer.Option(
@@ -52,13 +60,20 @@ def evolve(
     """
     from bgn_jax.cli.devices import DeviceChoice
     from bgn_jax.cli.evolve_outputs import check_outputs, print_results, write_output
+    from bgn_jax.io.solutions import holds_tracked_runs
+    from bgn_jax.workflow.jobs import is_saved_run
     from bgn_jax.workflow.rows import has_failed
 
     where = DeviceChoice(device)
     where.check()
-    if color not in ("time", "curvature"):
-        raise ValueError(f"--color must be time or curvature, not {color!r}.")
+    track = track or (is_saved_run(source) and holds_tracked_runs(source))
+    if color not in (None, "time", "curvature", *["lineage"] * track):
+        raise ValueError(
+            f"--color must be time or curvature, or with --track lineage, not {color!r}."
+        )
     check_outputs(output or [], source, axisymmetric or (flow or "").startswith("axisymmetric"))
+    if track:
+        outlast_one_interrupt()
     results = bgn_jax.evolve(
         source,
         time=time,
@@ -73,6 +88,7 @@ def evolve(
         energy=energy,
         scheme=scheme,
         stop_at_contact=stop_at_contact,
+        track=track,
         closed=not keep_open,
         ends=ends,
         axisymmetric=axisymmetric,
@@ -86,7 +102,9 @@ def evolve(
     )
     print_results(results, as_json)
     for path in output or []:
-        write_output(path, results, color)
-        note("wrote", path)
+        if write_output(path, results, color):
+            note("wrote", path)
+    if results[0].row["status"] == "interrupted":
+        raise typer.Exit(128 + signal.SIGINT)
     if any(has_failed(own.row) for own in results):
         raise typer.Exit(1)

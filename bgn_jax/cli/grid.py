@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from bgn_jax._warnings import ignored
 from bgn_jax.io.decode import decode, read_bytes
-from bgn_jax.io.notices import located, summarised
+from bgn_jax.io.notices import PartsWarning, located, summarised
 from bgn_jax.io.outline import Outline, unusable
 from bgn_jax.io.readers.options import Reading
 from bgn_jax.workflow.choices import Choices
@@ -26,6 +27,7 @@ from bgn_jax.workflow.starts import (
     shape_parameters,
     shape_start,
 )
+from bgn_jax.workflow.together import holes_among
 
 _MAX_MEMBERS = 1_000_000
 _SETTINGS = [field.name for field in dataclasses.fields(Choices)]
@@ -35,11 +37,11 @@ _KINDS: dict[str, tuple[str, tuple[type, ...]]] = {
     "scheme": ("a name", (str,)),
     "ends": ("a name", (str,)),
     **dict.fromkeys(
-        ("stop_at_contact", "open", "axisymmetric", "remesh"), ("true, false", (bool,))
+        ("stop_at_contact", "open", "axisymmetric", "remesh", "track"), ("true, false", (bool,))
     ),
 }
 # An option that came after the first folder format counts only if it is set, so those resume.
-_LATER_SETTINGS = ("stop_at_contact", "energy", "open", "ends", "axisymmetric", "max_step")
+_LATER_SETTINGS = ("stop_at_contact", "energy", "open", "ends", "axisymmetric", "max_step", "track")
 
 # Members that share a shape follow each other.
 _latest_shape_start = functools.lru_cache(1, typed=True)(shape_start)
@@ -54,6 +56,7 @@ class Member:
     start: Callable[[], Start]
     digest: str = ""  # of its outline; a grid's member has none
     lasting_name: str | None = None  # in the identity, where its own has changed
+    holes: tuple[Start, ...] = ()  # with --track
 
 
 def _combinations(table: dict[str, Any], allowed: list[str]) -> list[dict[str, Any]]:
@@ -128,15 +131,22 @@ def list_members(sources: list[str], reading: Reading, given: Choices) -> list[M
             with located(source):
                 members += _grid_members(Path(source), given)
             continue
-        for number, start in enumerate(_starts(source, reading), 1):
+        with ignored(*[PartsWarning] * bool(given.track)):
+            starts = _starts(source, reading)
+        shells = holes_among([own.outline for own in starts]) if given.track else {}
+        for number, start in enumerate(starts, 1):
+            if shells.get(number - 1) is not None:
+                continue
+            holes = tuple(starts[i] for i, shell in shells.items() if shell == number - 1)
             description = {
                 "source": Path(source).name,
                 "outline": number,
                 "name": start.outline.name,
             }
-            digest = hashlib.sha256(start.outline.points.tobytes()).hexdigest()
+            points = b"".join(own.outline.points.tobytes() for own in (start, *holes))
+            digest = hashlib.sha256(points).hexdigest()
             name = _lasting_name(start.outline)
-            members.append(Member(description, given, lambda own=start: own, digest, name))  # type: ignore[misc]
+            members.append(Member(description, given, lambda own=start: own, digest, name, holes))  # type: ignore[misc]
     check_ends_are_used((member.start().outline for member in members), given)
     return members
 

@@ -13,6 +13,14 @@ _GRACE_SECONDS = 0.7
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 
+_is_patient = threading.Event()
+
+
+def outlast_one_interrupt() -> None:
+    """For work that ends by itself after Ctrl-C, and then has results to write."""
+    _is_patient.set()
+
+
 def exit_now(status: int) -> NoReturn:
     """Without waiting for other threads or processes."""
     if sys.stderr.isatty():
@@ -29,8 +37,10 @@ def exit_soon_after_an_interrupt() -> None:
 
     def watch() -> None:
         with sender, receiver:
-            while (number := receiver.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
-                pass
+            while (number := receiver.recv(1)[0]) != signal.SIGTERM:
+                if number == signal.SIGINT and not _is_patient.is_set():
+                    break
+                _is_patient.clear()
             time.sleep(_GRACE_SECONDS)
             exit_now(128 + number)
 

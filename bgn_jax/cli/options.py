@@ -97,6 +97,10 @@ StopAtContact = Annotated[
         help="End a run where its curve first meets itself, a wall or the axis.",
     ),
 ]
+Track = Annotated[
+    bool,
+    Option("--track", help="Follow the curves as they split, merge and vanish, with their holes."),
+]
 Open = Annotated[bool, Option("--open", help="Keep open paths open.")]
 Ends = Annotated[
     str | None,

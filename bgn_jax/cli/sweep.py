@@ -25,6 +25,7 @@ def sweep(
     energy: options.EnergyName = None,
     scheme: options.SchemeName = None,
     stop_at_contact: options.StopAtContact = False,
+    track: options.Track = False,
     keep_open: options.Open = False,
     ends: options.Ends = None,
     axisymmetric: options.Axisymmetric = False,
@@ -32,7 +33,10 @@ def sweep(
     background: options.Background = None,
     calibrated: options.Calibrated = False,
     layer: options.Layer = None,
-    chunk: Annotated[int, typer.Option(min=1, help="Members in each result file.")] = 256,
+    chunk: Annotated[
+        int | None,
+        typer.Option(min=1, help="Members in each result file. [default: 256; with --track, 16]"),
+    ] = None,
     coordinator: Annotated[str | None, typer.Option(help="HOST:PORT of process 0.")] = None,
     processes: Annotated[
         int | None, typer.Option(help="The number of processes. Under srun, 1 runs alone.")
@@ -74,10 +78,12 @@ def sweep(
         axisymmetric or None,
         remesh,
         max_step,
+        track or None,
     )
-    reading = Reading(columns, choices.closes_paths, background, calibrated, layer)
+    reading = Reading(columns, choices.closes_paths, background, calibrated, layer, track)
     try:
         members = together(lambda: list_members(sources, reading, choices))
+        chunk = chunk or (16 if any(own.choices.track for own in members) else 256)
         succeeded = sweep_members(members, output, chunk, as_json, where)
     except LostProcessError as error:
         note("error", f"{error} Start all of them again to resume.")

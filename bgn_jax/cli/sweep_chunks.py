@@ -15,18 +15,21 @@ from bgn_jax.cli.devices import DeviceChoice
 from bgn_jax.cli.grid import Member, identity
 from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.session import note, show_progress
+from bgn_jax.cli.sweep_tracked import group_for, run_members
 from bgn_jax.ends.labels import ends_label
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.parallel.processes import from_each_process, together
 from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.notices import located, summarised
+from bgn_jax.io.solutions import Saved
 from bgn_jax.io.sweep_folder import SweepFolder
 from bgn_jax.io.writers.tables import Rows, to_json
 from bgn_jax.workflow.attempts import Row, solve_runs
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.rows import has_failed, invalid_row, is_poor, is_unresolved
 from bgn_jax.workflow.runs import Run, check_start, first_run
+from bgn_jax.workflow.together import end_time
 
 _MAX_PRINTED_ROWS = 40
 
@@ -61,7 +64,11 @@ def _check_members(members: list[Member]) -> None:
     for i, member in enumerate(members):
         try:
             with ignored(Warning), _located(members, i):
-                if not (member.digest and has_sound):
+                if member.digest and has_sound:
+                    continue
+                if member.choices.track:
+                    end_time(group_for(member))
+                else:
                     check_start(member.start(), member.choices)
             has_sound = True
         except ValueError as error:
@@ -99,11 +106,13 @@ def _run_alike(
 
 def _run_chunk(
     members: list[Member], first: int, where: DeviceChoice
-) -> tuple[list[Solution], Rows, Rows]:
+) -> tuple[list[Saved], Rows, Rows]:
     """The solutions, their notes, and the rows of the members that could not run."""
     runs, notes, invalid, groups = {}, {}, [], collections.defaultdict(list)
     with summarised():
         for i, member in enumerate(members):
+            if member.choices.track:
+                continue
             head = {"member": first + i} | member.description
             try:
                 with _located(members, i, first):
@@ -114,13 +123,20 @@ def _run_chunk(
             notes[i] = start.outline.notes() | {"row": head}
             alike = dataclasses.replace(member.choices, time=None, area_fraction=None)
             groups[alike, jax.tree.structure(runs[i].flow)].append(i)
-    solutions: dict[int, Solution] = {}
+    solutions: dict[int, Saved] = {}
     for (choices, _), own in groups.items():
         found = _run_alike([runs[i] for i in own], choices, where)
         for i, (solution, row) in zip(own, found, strict=True):
             solutions[i] = solution
             notes[i]["row"] |= row
-    return [solutions[i] for i in runs], list(notes.values()), invalid
+    tracked = {first + i: own for i, own in enumerate(members) if own.choices.track}
+    for run, own_notes in run_members(tracked) if tracked else ():
+        if run is None:
+            invalid.append(own_notes["row"])
+        else:
+            i = own_notes["row"]["member"] - first
+            solutions[i], notes[i] = run, own_notes
+    return [solutions[i] for i in sorted(notes)], [notes[i] for i in sorted(notes)], invalid
 
 
 def _report(rows: Rows, as_json: bool) -> None:
@@ -159,8 +175,8 @@ def _report(rows: Rows, as_json: bool) -> None:
         note(
             "warning",
             f"{len(times)} members meet themselves, a wall or the axis, the first at "
-            f"t = {min(times):.6g}. The summary has each time as crossed_at, and "
-            "--stop-at-contact ends a run there.",
+            f"t = {min(times):.6g}. The summary has each time as crossed_at. --track follows "
+            "the pieces, and --stop-at-contact ends a run there.",
         )
 
 

@@ -1,13 +1,17 @@
 """What suits a real outline: a resolution, an end time, and the area law as a check."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
 from bgn_jax.ends.bounds import tolerance
 from bgn_jax.ends.kinds import EndPair, Fixed, Wall, share_a_wall
+from bgn_jax.fem.curve import Curve, polyline
 from bgn_jax.fem.points import Points, signed_area
 from bgn_jax.flows import Axisymmetric
-from bgn_jax.flows.base import Flow
+from bgn_jax.flows.axisymmetric import planar_part, with_planar_part
+from bgn_jax.flows.base import Flow, WithEnergy
 
 # Few sizes, so that many outlines share one compilation.
 _NODE_COUNTS = (1024, 4096, 16384)
@@ -87,6 +91,41 @@ def time_to_area_fraction(area: float, fraction: float | None, rate: float | Non
         )
     # With nothing to be left, the run must not end before it has found the extinction time.
     return (1 - fraction if fraction else 1.1) * area / -rate
+
+
+def rate_of_each(flow: Flow, curves: Sequence[Curve]) -> float | None:
+    """d|A|/dt, if it is known and the same for all, of curves that run together."""
+    planar, rates = planar_part(flow), set[float | None]()
+    for curve in curves:
+        points = polyline(curve)
+        own = flow
+        if curve.closed and isinstance(planar, WithEnergy):
+            own = with_planar_part(flow, planar.with_ends(None))
+        if curve.closed and own.follows_area_law:
+            rates.add(-2 * np.pi)
+        else:
+            rates.add(
+                area_rate(own, points[:: -1 if curve.closed and signed_area(points) < 0 else 1])
+            )
+    return rates.pop() if len(rates) == 1 else None
+
+
+def total_area(areas: Sequence[float], rate: float, elapsed: float) -> float:
+    """Of curves and holes that each shrink at this rate until they vanish."""
+    return float((np.sign(areas) * np.maximum(np.abs(areas) + rate * elapsed, 0)).sum())
+
+
+def time_to_total_fraction(
+    areas: Sequence[float], fraction: float | None, rate: float | None
+) -> float:
+    last = time_to_area_fraction(max(map(abs, areas)), 0, rate)
+    if fraction == 0 or not rate:
+        return last
+    wanted = (_AREA_FRACTION if fraction is None else fraction) * sum(areas)
+    ts = np.append(0, np.sort(np.abs(areas))) / -rate
+    excess = np.array([total_area(areas, rate, t) - wanted for t in ts]) * np.sign(wanted)
+    k = int((excess <= 0).argmax())
+    return float(np.interp(0, excess[[k, k - 1]], ts[[k, k - 1]]))
 
 
 def area_deviation(

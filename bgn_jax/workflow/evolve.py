@@ -9,7 +9,7 @@ import numpy as np
 from bgn_jax._checks import check_count, check_flag
 from bgn_jax._host import chosen_device
 from bgn_jax._threads import in_threads
-from bgn_jax._warnings import warn
+from bgn_jax._warnings import ignored, warn
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
@@ -17,12 +17,18 @@ from bgn_jax.integrate.solve import solve
 from bgn_jax.io.notices import FailureWarning, RunWarning, summarised
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Background, ColumnChoice, Reading
+from bgn_jax.io.solutions import holds_tracked_runs
 from bgn_jax.schemes.base import Scheme
+from bgn_jax.tracking.interrupts import InterruptWarning
+from bgn_jax.tracking.result import TrackedRun
 from bgn_jax.workflow.attempts import solve_runs
 from bgn_jax.workflow.choices import Choices
-from bgn_jax.workflow.jobs import Job, list_jobs
+from bgn_jax.workflow.jobs import Job, is_saved_run, list_jobs
+from bgn_jax.workflow.neighbours import first_collision
 from bgn_jax.workflow.rows import advice, has_failed, invalid_row
 from bgn_jax.workflow.runs import Run
+from bgn_jax.workflow.together import Group, read_group, run_group
+from bgn_jax.workflow.tracked_rows import advice_on, details, summary_row
 
 _MAX_FRAME_BYTES, _BYTES_IN_A_NODE = 4 * 2**30, 16
 
@@ -30,15 +36,15 @@ _MAX_FRAME_BYTES, _BYTES_IN_A_NODE = 4 * 2**30, 16
 @dataclasses.dataclass(frozen=True)
 class Result:
     """One outline's. `row` is what `bgn evolve --json` prints; with the status "invalid" it has
-    the `reason`, and there is no `solution`.
+    the `reason`, and there is no `solution`. With `track` there is one for all outlines.
     """
 
     name: str
     properties: dict[str, Any]
     row: dict[str, Any]
-    solution: Solution | None = dataclasses.field(repr=False)
+    solution: Solution | TrackedRun | None = dataclasses.field(repr=False)
     advice: list[str]
-    _outline: Outline = dataclasses.field(repr=False)
+    _outlines: list[Outline] = dataclasses.field(repr=False)
 
 
 def _solve(
@@ -70,7 +76,7 @@ def _result(number: int, job: Job, solution: Solution | None, row: dict[str, Any
     outline, has_bounds = job.outline, isinstance(job.run, Run) and job.run.flow.bounds is not None
     said = [f"Outline {number} {own}" for own in advice(row, job.choices, has_bounds)]
     row = {"outline": number, "name": outline.name} | row
-    return Result(outline.name, outline.properties, row, solution, said, outline)
+    return Result(outline.name, outline.properties, row, solution, said, [outline])
 
 
 def _run_jobs(jobs: list[Job], frames: int, device: Any, progress: bool) -> list[Result]:
@@ -95,7 +101,29 @@ def _run_jobs(jobs: list[Job], frames: int, device: Any, progress: bool) -> list
             report(number / len(jobs))
     if all(own.solution is None for own in results):
         raise ValueError(results[0].row["reason"])
+    _advise_of_a_collision(results)
     return results
+
+
+def _advise_of_a_collision(results: list[Result]) -> None:
+    ran = [own for own in results if isinstance(own.solution, Solution)]
+    solutions: list[Any] = [own.solution for own in ran]
+    # Under curve shortening, curves that are apart stay so.
+    if solutions[0].settings.flow != "curve-shortening" and (found := first_collision(solutions)):
+        first, second, t = ran[found[0]], ran[found[1]], found[2]
+        first.advice.append(
+            f"Outline {first.row['outline']} crosses outline {second.row['outline']} by t = "
+            f"{t:.6g}, since each evolves alone. --track runs them together."
+        )
+
+
+def _run_together(group: Group, frames: int, progress: bool) -> Result:
+    run, outlines = run_group(group, frames, progress), group.outlines
+    row = summary_row(group, run) | details(run, outlines)
+    name, properties = (
+        (outlines[0].name, outlines[0].properties) if len(outlines) == 1 else ("", {})
+    )
+    return Result(name, properties, row, run, advice_on(run), outlines)
 
 
 def evolve(
@@ -113,6 +141,7 @@ def evolve(
     energy: Any = None,
     scheme: str | Scheme | None = None,
     stop_at_contact: bool = False,
+    track: bool = False,
     closed: bool = True,
     ends: Any = None,
     axisymmetric: bool = False,
@@ -135,6 +164,9 @@ def evolve(
 
     Each result has the outline's `name` and `properties`, its `row`, its `solution` in NumPy arrays
     and any `advice`, which is also given as warnings. A bad outline never stops the others.
+
+    With `track=True` all outlines and their holes make one run of `track`, and one result, whose
+    row lists the `pieces` and the `events`.
     """
     check_count("frames", frames)
     with jax.enable_x64(True):
@@ -154,11 +186,21 @@ def evolve(
             axisymmetric,
             remesh,
             max_step,
+            check_flag("track", track)
+            or (is_saved_run(source) and holds_tracked_runs(source))
+            or None,
         )
+        reading = Reading(columns, choices.closes_paths, background, calibrated, layer)
         with summarised():
-            reading = Reading(columns, choices.closes_paths, background, calibrated, layer)
-            jobs = list_jobs(source, choices, reading)
-        results = _run_jobs(jobs, frames, device, progress)
+            found = (read_group if choices.track else list_jobs)(source, choices, reading)
+        if isinstance(found, Group):
+            with (
+                jax.default_device((device(0) if callable(device) else device) or chosen_device()),
+                ignored(InterruptWarning),
+            ):
+                results = [_run_together(found, frames, progress)]
+        else:
+            results = _run_jobs(found, frames, device, progress)
     with summarised():
         for own in results:
             for i, sentence in enumerate(own.advice):

@@ -88,7 +88,7 @@ def advice(row: dict[str, Any], choices: Choices, has_bounds: bool) -> list[str]
         said.append(f"touches or {meets} at the start, so it stopped there.")
     if row["crossed_at"] is not None:
         said.append(
-            f"{meets} at t = {row['crossed_at']:.6g}. --stop-at-contact ends the run there. To "
-            f"check it, use more --elements or {remedy}."
+            f"{meets} at t = {row['crossed_at']:.6g}. --track follows the pieces, and "
+            f"--stop-at-contact ends the run there. To check it, use more --elements or {remedy}."
         )
     return said

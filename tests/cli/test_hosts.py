@@ -1,6 +1,7 @@
 """Sweeps over several processes. Real ones meet on loopback, with no cluster detection."""
 
 import contextlib
+import csv
 import os
 import signal
 import socket
@@ -64,6 +65,16 @@ def test_a_process_may_finish_long_before_another(bgn):
     with two_processes("--degree 2 --elements 2048 -o out", XLA_FLAGS=flags) as processes:
         assert [process.wait(240) for process in processes] == [0, 0]
     assert ",extinct," in Path("out/summary.csv").read_text()
+
+
+@pytest.mark.slow
+def test_tracked_members_are_shared_out(bgn):
+    Path("grid.toml").write_text("time = 0.3\ntol = 1e-3\n[shapes.circle]\nradius = [0.5, 1, 2]")
+    with two_processes("--track --chunk 2 -o two") as processes:
+        assert [process.wait(240) for process in processes] == [0, 0]
+    rows = csv.DictReader(Path("two/summary.csv").read_text().splitlines())
+    areas = [float(own["area"]) for own in rows]
+    assert areas == pytest.approx([0, 0.4 * np.pi, 3.4 * np.pi], rel=5e-3)
 
 
 @pytest.fixture
