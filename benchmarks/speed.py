@@ -20,6 +20,7 @@ from benchmarks import (
     model_costs,
     numba_loop,
     remeshing,
+    tracking,
     waiting,
 )
 from benchmarks.timing import DOCS, hardware, markdown, side_by_side, write_section
@@ -184,6 +185,7 @@ def main():
     flows.main()
     model_costs.main()
     remeshing.main()
+    tracking.main()
     labels.main()
     waiting.main()
 
