@@ -219,5 +219,6 @@ def diagnostics(solution: Solution | TrackedRun, ax: Axes | None = None) -> Axes
             first = abs(first) if name == "total energy" else first
             ax.plot(ts, np.asarray(values) / first, label=f"{name} / {first:.4g}")
     ax.set_xlabel("time")
-    ax.legend()
+    if ax.lines:
+        ax.legend()
     return ax

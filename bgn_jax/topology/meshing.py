@@ -13,7 +13,7 @@ from bgn_jax.fem.remeshing.places import Places, on_cubics, vertices_for
 from bgn_jax.fem.remeshing.polygon import Polygon
 from bgn_jax.fem.remeshing.sizing import Sizing, counts_of, graded
 from bgn_jax.linalg.field import Field
-from bgn_jax.topology.paths import Line, Path, measure, thickness
+from bgn_jax.topology.paths import Line, Path, thickness
 from bgn_jax.topology.restore import restored
 
 _FEWEST_ELEMENTS = 32
@@ -83,5 +83,4 @@ class Demand(NamedTuple):
         points: Any = x + 1j * y
         if not path.closed:
             points[[0, -1]] = path.points[[0, -1]]
-        lost = measure(path.points, self.revolves) - measure(points, self.revolves)
-        return restored(Path(points, path.ends, path.owed + lost), self.revolves)
+        return restored(path.with_its_measure_at(points, self.revolves), self.revolves)

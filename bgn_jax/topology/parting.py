@@ -50,14 +50,8 @@ def chamfered(path: Path, others: list[Path], revolves: bool) -> Path:
     back, ahead = np.roll(points, 1) - points, np.roll(points, -1) - points
     way = _NUDGE * np.minimum(np.abs(back), np.abs(ahead))
     pairs = np.stack([points + touches * way * own / np.abs(own) for own in (back, ahead)], 1)
-    return _keeping_its_measure(
-        path, pairs[np.stack([np.ones_like(touches), touches], 1)], revolves
-    )
-
-
-def _keeping_its_measure(path: Path, points: np.ndarray, revolves: bool) -> Path:
-    lost = measure(path.points, revolves) - measure(points, revolves)
-    return Path(points, path.ends, path.owed + lost)
+    kept = pairs[np.stack([np.ones_like(touches), touches], 1)]
+    return path.with_its_measure_at(kept, revolves)
 
 
 def made_simple(path: Path, revolves: bool) -> Path | None:
@@ -69,7 +63,7 @@ def made_simple(path: Path, revolves: bool) -> Path | None:
     shift = _NUDGE * np.abs(np.diff(path.trace)).min() * outward(path)
     for points in (path.points, path.points - shift, path.points + shift):
         if path.moved_to(points).geometry().is_simple:
-            return _keeping_its_measure(path, points, revolves)
+            return path.with_its_measure_at(points, revolves)
     return _without_loops(path) if path.closed else None
 
 

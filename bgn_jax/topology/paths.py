@@ -80,6 +80,14 @@ class Path:
         """Whether it bounds a region alone, or with one line."""
         return self.ends is None or self.ends[0] == self.ends[1] != FIXED
 
+    def measure(self, revolves: bool = False) -> float:
+        return measure(self.trace, revolves)
+
+    def with_its_measure_at(self, points: Points, revolves: bool) -> "Path":
+        """Moved to these points, and owed what that loses."""
+        lost = self.measure(revolves) - self.moved_to(points).measure(revolves)
+        return Path(points, self.ends, self.owed + lost)
+
     def moved_to(self, points: Points) -> "Path":
         return dataclasses.replace(self, points=points)
 
@@ -94,13 +102,12 @@ class Path:
         return (shapely.linearrings if self.closed else shapely.linestrings)(as_rows(self.trace))
 
 
-def measure(points: Points, revolves: bool = False) -> float:
-    """The signed area ∮ x dy, or the volume π ∮ r² dz. A chord closes a gap."""
-    x, rise = points.real, (np.roll(points, -1) - points).imag
+def measure(trace: Points, revolves: bool = False) -> float:
+    """The signed area ∮ x dy or the volume π ∫ r² dz. A chord or flat lids close a gap."""
     if revolves:
-        after = np.roll(x, -1)
-        return float(np.pi / 3 * ((x * x + x * after + after * after) * rise).sum())
-    x = x - x[0]
+        r, after = trace.real[:-1], trace.real[1:]
+        return float(np.pi / 3 * ((r * r + r * after + after * after) * np.diff(trace.imag)).sum())
+    x, rise = trace.real - trace[0].real, (np.roll(trace, -1) - trace).imag
     return float(((x + np.roll(x, -1)) * rise).sum() / 2)
 
 

@@ -87,7 +87,7 @@ def _blunted(route: _Route, blunt: Bluntness, revolves: bool) -> tuple[Path | No
     path = distinct(Path(np.concatenate(parts), route.ends), blunt)
     if blunt.is_crumb(path):
         return None, exact, turn
-    return Path(path.points, path.ends, exact - measure(path.points, revolves)), exact, turn
+    return Path(path.points, path.ends, exact - path.measure(revolves)), exact, turn
 
 
 def reconnected(paths: list[Path], crossing: Crossing, blunt: Bluntness, revolves: bool) -> Cut:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bgn_jax.topology.paths import Path, Points, dot, measure, measure_gradient
+from bgn_jax.topology.paths import Path, Points, dot, measure_gradient
 
 _NEWTON_STEPS = 4
 
@@ -22,8 +22,8 @@ def restored(path: Path, revolves: bool) -> Path:
     points, direction = path.points, outward(path)
     if revolves:
         direction *= points.real / points.real.max()
-    wanted = measure(points, revolves) + path.owed
+    wanted = path.measure(revolves) + path.owed
     for _ in range(_NEWTON_STEPS):
         slope = dot(measure_gradient(points, revolves), direction).sum()
-        points = points + direction * (wanted - measure(points, revolves)) / slope
+        points = points + direction * (wanted - path.moved_to(points).measure(revolves)) / slope
     return Path(points, path.ends)

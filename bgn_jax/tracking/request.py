@@ -155,8 +155,14 @@ class Request(NamedTuple):
 
     def plan(self, max_step: Any, max_steps: Any) -> tuple[Plan, np.ndarray]:
         """The checked options, and the times of the frames."""
-        given = Plan(self.t_start, None, None, None, self.tol, self.save_at, max_step, max_steps)
-        end = np.asarray(without_derivatives(self.t_end), float)
+        start, end, save_at = without_derivatives((self.t_start, self.t_end, self.save_at))
+        end = np.asarray(end, float)
+        if save_at is not None and np.ndim(start) == 0:
+            # A time that was the start or the end may have been rounded to float32.
+            save_at = np.array(save_at, float)
+            for bound in (float(start), float(end)):
+                save_at[save_at == float(np.float32(bound))] = bound
+        given = Plan(start, None, None, None, self.tol, save_at, max_step, max_steps)
         plan = checked(without_derivatives(given), np.zeros((3, 2)), end)
         return plan, np.append([] if plan.save_at is None else plan.save_at, end)
 

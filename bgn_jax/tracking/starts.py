@@ -10,7 +10,7 @@ import shapely
 from bgn_jax._warnings import ignored
 from bgn_jax.ends.bounds import tolerance
 from bgn_jax.ends.kinds import Axis, Fixed, Wall, line_of
-from bgn_jax.fem.curve import polyline
+from bgn_jax.fem.curve import Curve, points_per_element, polyline
 from bgn_jax.flows import laws
 from bgn_jax.flows.axisymmetric import Axisymmetric
 from bgn_jax.flows.base import Flow
@@ -23,6 +23,8 @@ from bgn_jax.tracking.setting import Setting, ends_of, without_derivatives
 
 # Regions overlap if they share more than this of the smaller one's area.
 _OVERLAP = 1e-6
+# On a curve of a higher degree.
+_FEWEST_POINTS = 256
 # A law that reads the place may have features that the curve does not show yet.
 _FEWEST_IF_PLACE_MATTERS = 1024
 
@@ -41,6 +43,11 @@ class CurveError(ValueError):
 
 def _place(point: complex) -> str:
     return f"({point.real:.6g}, {point.imag:.6g})"
+
+
+def _outline(curve: Curve) -> np.ndarray:
+    count = max(points_per_element(curve.degree), _FEWEST_POINTS // curve.elements)
+    return polyline(curve, 1 if curve.degree == 1 else count)
 
 
 def _lines_of(flow: Flow, points: np.ndarray) -> tuple[tuple[Line, ...], tuple[int, int]]:
@@ -199,7 +206,7 @@ def beginning(request: Request, plan: Plan, t_end: float) -> Beginning:
         (request.curves, request.flow, request.scheme, request.stop)
     )
     fixed = None if request.earlier is None else request.earlier._fixed
-    outlines = [polyline(own) for own in curves]
+    outlines = list(map(_outline, curves))
     for number, own in enumerate(outlines):
         if not np.isfinite(own).all():
             raise CurveError("{} has NaN or infinite nodes. Remove or repair them.", number)
@@ -210,6 +217,9 @@ def beginning(request: Request, plan: Plan, t_end: float) -> Beginning:
     paths, checked = [], set()
     for number, (curve, rows) in enumerate(zip(curves, outlines, strict=True)):
         path = _path_of(rows, curve.closed, flow, lines, homes, fixed[number] if fixed else None)
+        if curve.degree > 1:
+            exact = curve.volume() if setting.revolves else curve.area()
+            path = Path(path.points, path.ends, float(exact) - path.measure(setting.revolves))
         own_flow = setting.model_for(path.ends).method.flow
         try:
             # A void on a wall runs clockwise. `_check_nesting` tells it from a reversed film.
@@ -224,3 +234,12 @@ def beginning(request: Request, plan: Plan, t_end: float) -> Beginning:
         checked.add(path.ends)
         paths.append(path)
     return _parted(paths, setting)
+
+
+def areas_at_the_start(curves: list[Curve], flow: Flow) -> list[float]:
+    """Of the pieces that a run begins with, once those that share a border have merged."""
+    request = Request.of(curves, 1.0, None, flow, None, None, None, None)
+    _, paths, found = beginning(request, request.plan(None, 1)[0], 1.0)
+    merged = {i for members, _, _ in found for i in members}
+    kept = [own for i, own in enumerate(paths) if i not in merged]
+    return [own.measure() + own.owed for own in (*kept, *(p for *_, rings in found for p in rings))]

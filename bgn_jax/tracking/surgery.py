@@ -65,7 +65,8 @@ class Surgeon:
         setting = self.setting
         demand = Demand.of(path, setting.lines, setting.turn)
         path = demand.meshed(setting.size_for(max(demand.elements, fewest)))
-        neck = min(past.neck, setting.neck * path.points.real.max()) if setting.revolves else 0.0
+        width = min(path.points.real.max(), 2 * thickness(path, setting.lines))
+        neck = min(past.neck, setting.neck * width) if setting.revolves else 0.0
         length = path.length if past.length == np.inf else past.length
         return Piece(own_id, path, t, past._replace(neck=neck, length=length), setting)
 

@@ -34,6 +34,8 @@ DEFAULT_MAX_STEPS = 1_000_000
 def _watching(stop: Callable[..., Any] | None) -> Callable[[Frame], bool] | None:
     def has_stopped(frame: Frame) -> bool:
         assert stop is not None
+        if not frame.looks:
+            return False
         value = np.asarray(without_derivatives(stop(curves_of(frame, float), frame.t)))
         if value.size != 1 or value.dtype.kind not in "iuf" or np.isnan(value):
             raise ValueError(f"stop must give one number that falls to 0, not {value!r}.")

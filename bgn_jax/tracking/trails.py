@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from jaxtyping import Complex, Float
 
-from bgn_jax.topology.paths import Path, Points, dot, measure
+from bgn_jax.topology.paths import Path, Points, dot
 from bgn_jax.topology.restore import outward
 
 Found = TypeVar("Found")
@@ -60,8 +60,8 @@ class Trail:
         path, first = self.path(row), int(row)
         if row == first:
             return path
-        before, after = (measure(own, revolves) for own in self.points[first : first + 2])
-        owed = before + (row - first) * (after - before) - measure(path.points, revolves)
+        before, after = (self.path(own).measure(revolves) for own in (first, first + 1))
+        owed = before + (row - first) * (after - before) - path.measure(revolves)
         return Path(path.points, self.ends, owed)
 
     def velocity(self, row: float) -> Points:

@@ -1,8 +1,9 @@
 """What `bgn evolve --track` does: all outlines of a source in one run of `track`."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from bgn_jax.topology.nesting import shells_of_holes
 from bgn_jax.topology.paths import as_complex
 from bgn_jax.tracking.request import checked_flow, stored_flow, with_named_ends
 from bgn_jax.tracking.result import TrackedRun
-from bgn_jax.tracking.starts import CurveError
+from bgn_jax.tracking.starts import CurveError, areas_at_the_start
 from bgn_jax.tracking.track import track
 from bgn_jax.workflow import defaults
 from bgn_jax.workflow.choices import Choices
@@ -160,9 +161,22 @@ def read_group(source: Any, choices: Choices, reading: Reading) -> Group:
     return group_of(starts, choices)
 
 
+@contextlib.contextmanager
+def _naming_outlines(group: Group) -> Iterator[None]:
+    try:
+        yield
+    except CurveError as error:
+        if isinstance(group.start, TrackedRun):
+            raise
+        numbers = group.numbers or range(1, len(group.outlines) + 1)
+        names = [titled(f"outline {numbers[i]}", group.outlines[i].name) for i in error.numbers]
+        raise ValueError(error.naming(names)) from None
+
+
 def end_time(group: Group) -> float:
     if (time := group.choices.time) is None:
-        areas = [float(own.area()) for own in group.curves]
+        with _naming_outlines(group):
+            areas = areas_at_the_start(group.curves, group.flow)
         rate = defaults.rate_of_each(group.flow, group.curves)
         return group.t_start + defaults.time_to_total_fraction(
             areas, group.choices.area_fraction, rate
@@ -174,7 +188,7 @@ def end_time(group: Group) -> float:
 
 def run_group(group: Group, frames: int, progress: bool) -> TrackedRun:
     choices, t_end = group.choices, end_time(group)
-    try:
+    with _naming_outlines(group):
         return track(
             group.start,
             t_end,
@@ -188,9 +202,3 @@ def run_group(group: Group, frames: int, progress: bool) -> TrackedRun:
             throw=False,
             progress=progress,
         )
-    except CurveError as error:
-        if isinstance(group.start, TrackedRun):
-            raise
-        numbers = group.numbers or range(1, len(group.outlines) + 1)
-        names = [titled(f"outline {numbers[i]}", group.outlines[i].name) for i in error.numbers]
-        raise ValueError(error.naming(names)) from None

@@ -25,9 +25,10 @@ def _measures(curves: list[Curve], revolves: bool) -> dict[str, float]:
 def _deviation(group: Group, run: TrackedRun) -> float | None:
     """From the area law, or from the area or the volume that the flow keeps."""
     name = "volume" if is_surface(run) else "area"
-    first = [float(getattr(own, name)()) for own in group.curves]
+    first = [float(getattr(own, name)()) for own in run.frames[0]]
     rate = defaults.rate_of_each(group.flow, group.curves)
-    if rate is None or (rate and any(own.kind != "vanish" for own in run.events)):
+    has_cuts = any(own.kind != "vanish" and own.t > group.t_start for own in run.events)
+    if rate is None or (rate and has_cuts):
         return None
     elapsed = float(run.t) - group.t_start
     mean_rate = (defaults.total_area(first, rate, elapsed) - sum(first)) / (elapsed or 1)

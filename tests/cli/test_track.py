@@ -58,6 +58,14 @@ def test_the_default_end_is_half_the_total_area(bgn, lakes):
     assert "a.txt is not written" in gone.stderr
 
 
+def test_the_default_end_counts_outlines_that_share_a_border_as_one(bgn, tmp_path):
+    write_features(tmp_path / "a.geojson", a=shapely.box(0, 0, 2, 2), b=shapely.box(2, 0, 4, 2))
+    done = bgn("evolve a.geojson --track --tol 1e-3 --json")
+    assert "share a border" in done.stderr
+    assert (done.rows[0]["time"], done.rows[0]["area"]) == approx((2 / np.pi, 4), rel=2e-3)
+    assert abs(done.rows[0]["area_law_deviation"]) < 2e-3
+
+
 def test_holes_come_from_labels_and_from_direction(bgn, tmp_path):
     labels = np.zeros((30, 50), np.uint8)
     labels[3:27, 3:27], labels[10:20, 10:20], labels[5:15, 35:45] = 1, 0, 2
@@ -116,8 +124,9 @@ def test_plain_outlines_that_run_into_each_other_name_the_option(bgn, tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="no SIGINT")
 def test_ctrl_c_still_writes_the_frames(tmp_path):
-    """The run calls a function that tells when it is under way."""
+    """The script says when the run is under way. A background job would ignore the signal."""
     script = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "import pathlib; from bgn_jax.tracking import clock; from bgn_jax.cli import main\n"
         "tick = clock.Clock.tick\n"
         "clock.Clock.tick = lambda own: (tick(own), own.t and pathlib.Path('began').touch())\n"

@@ -29,11 +29,11 @@ def region(path):
 
 
 def total(paths, revolves=False):
-    return sum(measure(own.points, revolves) + own.owed for own in paths)
+    return sum(own.measure(revolves) + own.owed for own in paths)
 
 
 def test_a_torus_has_the_volume_of_pappus():
-    assert measure(circle(0.5, 2, count=4000).points, True) == approx(np.pi**2, rel=1e-6)
+    assert circle(0.5, 2, count=4000).measure(True) == approx(np.pi**2, rel=1e-6)
 
 
 @given(st.floats(0.2, 5), st.floats(0, 7), st.floats(0, 7))

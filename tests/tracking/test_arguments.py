@@ -67,7 +67,15 @@ def test_a_failed_run_keeps_its_frames_and_can_go_on():
     assert (rest.ids, rest.tol, rest.areas[0]) == ([[1]], 1e-4, approx(2 * np.pi, rel=1e-3))
 
 
-def test_ctrl_c_keeps_the_frames_so_far(monkeypatch, capsys):
+@pytest.fixture
+def in_the_foreground():
+    """A background job ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_keeps_the_frames_so_far(monkeypatch, capsys, in_the_foreground):
     tick = clock.Clock.tick
 
     def interrupted(self):
@@ -95,6 +103,19 @@ def test_a_run_that_lacks_nodes_says_so(monkeypatch):
 
 def test_float32_curves_come_back_so():
     with jax.enable_x64(False):
-        run = bgn.track(disc(1), 0.25, tol=1e-4, flow=forced(0.0))
+        run = bgn.track(disc(1), 0.1, tol=1e-4, flow=forced(0.0), save_at=np.float32([0, 0.1]))
         assert run.final[0].nodes.dtype == np.float32
-        assert run.areas == approx([np.pi / 2], rel=1e-3)
+        assert run.areas == approx([np.pi, 0.8 * np.pi], rel=1e-3)
+
+
+def test_a_curve_of_a_higher_degree_keeps_its_area():
+    curve = bgn.shapes.ellipse(2, 1, 4, 3)
+    run = bgn.track(curve, 0.01, tol=1e-4, flow=forced(0.0), save_at=[0])
+    assert run.areas[0] == approx(curve.area(), rel=1e-12)
+
+
+def test_a_stop_function_never_sees_an_empty_list():
+    def largest(curves, t):
+        return max(own.length() for own in curves)
+
+    assert bgn.track(disc(1), 1.0, tol=1e-3, flow=forced(0.0), stop=largest).final == []

@@ -70,6 +70,19 @@ def test_spreading_islands_join_and_keep_their_area(conserves):
     assert island.nodes[0, 0] - island.nodes[-1, 0] == approx(cap_width(area, angle), rel=1e-3)
 
 
+def test_a_wide_film_that_closes_over_the_axis_traps_a_void_and_keeps_its_volume():
+    """It is a rim with a narrow hole, and a thin skirt that makes it far wider than the void."""
+    rim = shapely.Point(4.3, 3).buffer(4, 32) & shapely.box(0, 0, 99, 99) | shapely.box(4, 0, 99, 1)
+    points = shapely.get_coordinates(shapely.orient_polygons(shapely.simplify(rim, 1e-9)))[:-1]
+    start = np.flatnonzero((points == [99, 0]).all(1))[0]
+    film = bgn.Curve(np.roll(points, -start, axis=0), closed=False)
+    flow = Axisymmetric(SurfaceDiffusion(True, ends=bgn.ends.Wall(np.radians(120))))
+    run = bgn.track(film, 0.1, tol=1e-3, flow=flow)
+    assert kinds(run) == ["merge"]
+    assert [np.sign(own.volume()) for own in run.final] == [1, -1]
+    assert run.volumes == approx([film.volume()], rel=1e-12)
+
+
 def test_under_the_area_preserving_flow_each_curve_keeps_its_own_area():
     ellipse = bgn.shapes.ellipse(4, 0.25, 256)
     run = bgn.track([ellipse, disc(0.3, 0, -1), disc(0.5, 9)], 5.0, tol=1e-4, flow=AreaPreserving())
