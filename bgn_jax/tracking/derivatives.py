@@ -27,6 +27,7 @@ from bgn_jax.tracking.request import Request
 from bgn_jax.tracking.result import Event
 from bgn_jax.tracking.setting import Setting, without_derivatives
 from bgn_jax.tracking.surgery import Change, Look
+from bgn_jax.tracking.tangency import motion_of_a_touch
 
 # As a share of a piece's age: by how much a second run may miss the time of the first.
 _LEEWAY = 0.02
@@ -67,8 +68,13 @@ class Shadow:
         self._start(paths, shifts, change.children, delay)
         if (event := change.event) is None:
             return None
-        moved = at_points(paths, jnp.concatenate(shifts), as_complex(event.point[None]))[0]
-        moved = shifts[0].mean(0) if event.kind == "vanish" else moved
+        point, moved = as_complex(event.point[None]), None
+        if event.kind == "vanish":
+            moved = shifts[0].mean(0)
+        elif change.touch is not None:
+            moved = motion_of_a_touch(paths, shifts, change.touch, point[0], self._setting.lines)
+        if moved is None:
+            moved = at_points(paths, jnp.concatenate(shifts), point)[0]
         return dataclasses.replace(event, t=event.t + delay, point=event.point + moved)
 
     def frame(self, frame: Frame, t: Any) -> list[Variation]:

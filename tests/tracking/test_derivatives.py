@@ -38,6 +38,16 @@ def test_a_merge_and_an_extinction_move_with_the_curves():
     assert slopes[3:] == approx(central(measures, 1.0, 0.02)[3:], rel=5e-3)
 
 
+def test_the_point_of_a_touch_slides_along_the_curves():
+    """Two equal discs touch halfway between their centres."""
+
+    def point(rise):
+        moved = bgn.Curve(disc(1, 2.4).nodes + jnp.stack([0, rise]))
+        return bgn.track([disc(1), moved], 0.1, tol=1e-4, flow=forced(3.0)).events[0].point
+
+    assert jax.jvp(point, (0.0,), (1.0,))[1] == approx(np.array([0, 0.5]), abs=0.01)
+
+
 @pytest.mark.parametrize("takes_all", [False, True])
 def test_the_time_of_a_stop(takes_all):
     def ending(area):
