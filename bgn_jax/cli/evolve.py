@@ -60,13 +60,12 @@ def evolve(
     """
     from bgn_jax.cli.devices import DeviceChoice
     from bgn_jax.cli.evolve_outputs import check_outputs, print_results, write_output
-    from bgn_jax.io.solutions import holds_tracked_runs
-    from bgn_jax.workflow.jobs import is_saved_run
+    from bgn_jax.workflow.jobs import is_tracked_run
     from bgn_jax.workflow.rows import has_failed
 
     where = DeviceChoice(device)
     where.check()
-    track = track or (is_saved_run(source) and holds_tracked_runs(source))
+    track = track or is_tracked_run(source)
     if color not in (None, "time", "curvature", *["lineage"] * track):
         raise ValueError(
             f"--color must be time or curvature, or with --track lineage, not {color!r}."

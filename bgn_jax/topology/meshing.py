@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bgn_jax.fem.remeshing.places import Places, on_cubics, vertices_for
-from bgn_jax.fem.remeshing.polygon import Polygon
+from bgn_jax.fem.remeshing.polygon import ALWAYS_A_CORNER, Polygon
 from bgn_jax.fem.remeshing.sizing import Sizing, counts_of, graded
 from bgn_jax.linalg.field import Field
 from bgn_jax.topology.paths import Line, Path, thickness
@@ -23,7 +23,6 @@ _LARGEST_TURN, _LARGEST_HOOP_TURN = 0.3, 0.2
 _GRADING = 0.15
 # At a corner, as shares of θ T and of the chords beside it.
 _CORNER, _BESIDE_A_CORNER = 0.5, 0.5
-_SHARP = 0.35
 
 
 class Demand(NamedTuple):
@@ -50,7 +49,7 @@ class Demand(NamedTuple):
         h = np.minimum(turn * np.sqrt(width / kappa), _LARGEST_TURN / kappa)
         at_corner = _BESIDE_A_CORNER * np.minimum(*polygon.beside(polygon.lengths))
         at_corner = np.minimum(at_corner, _CORNER * turn * width)
-        h = np.where(polygon.kinks().norm() > _SHARP, at_corner, np.minimum(h, longest))
+        h = np.where(polygon.kinks().norm() > ALWAYS_A_CORNER, at_corner, np.minimum(h, longest))
         caps = np.full(len(polygon.lengths), longest)
         if revolves:
             hoop = np.abs(np.diff(trace.imag)) / polygon.lengths

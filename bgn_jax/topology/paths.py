@@ -31,6 +31,13 @@ def dot(a: Any, b: Any) -> Any:
     return (np.conj(a) * b).real
 
 
+def nearest_share(start: Any, end: Any, point: Any) -> Any:
+    """Of the way along an edge, at which it is nearest to the point."""
+    along = end - start
+    squared = np.maximum(np.abs(along) ** 2, np.finfo(float).tiny)
+    return np.clip(dot(along, point - start) / squared, 0, 1)
+
+
 def distances(points: Points) -> Numbers:
     """From the first point, along the others."""
     return np.concatenate([[0], np.abs(np.diff(points)).cumsum()])

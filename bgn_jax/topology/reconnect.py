@@ -50,11 +50,15 @@ def _routes(paths: list[Path], crossing: Crossing, point: complex) -> list[_Rout
     ]
 
 
+def _room(strand: Points) -> float:
+    """For one wedge. Another takes the other half of a strand that returns to the crossing."""
+    return distances(strand)[-1] / (1 + (strand[0] == strand[-1]))
+
+
 def _wedge(arriving: Points, leaving: Points, blunt: Bluntness) -> tuple[float | None, float]:
     """How far it reaches along both strands, and how much the path then turns left across it."""
     back = arriving[::-1]
-    # Another wedge takes the other half of a strand that returns to the crossing.
-    limits = [distances(own)[-1] / (1 + (own[0] == own[-1])) for own in (back, leaving)]
+    limits = [_room(back), _room(leaving)]
     ways = np.unique(np.concatenate([distances(back), distances(leaving), limits]))
     ways = ways[ways <= max(limits)]
 
@@ -82,8 +86,7 @@ def _blunted(route: _Route, blunt: Bluntness, revolves: bool) -> tuple[Path | No
         turn += side
     parts = []
     for own, trim in zip(strands, trims, strict=True):
-        most = distances(own)[-1] / (1 + (own[0] == own[-1]))
-        parts.append(shortened(own, *np.minimum(trim, most)))
+        parts.append(shortened(own, *np.minimum(trim, _room(own))))
     path = distinct(Path(np.concatenate(parts), route.ends), blunt)
     if blunt.is_crumb(path):
         return None, exact, turn

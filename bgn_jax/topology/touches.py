@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from bgn_jax.topology.paths import FIXED, Line, Path, as_complex, as_rows, cross, dot
+from bgn_jax.topology.paths import FIXED, Line, Path, as_complex, as_rows, cross, nearest_share
 
 
 class Spot(NamedTuple):
@@ -41,21 +41,18 @@ def edges_of(path: Path) -> np.ndarray:
     return shapely.linestrings(np.stack([trace[:-1], trace[1:]], 1))
 
 
-def nearest_spot(trace: np.ndarray, edge: int, point: complex) -> Spot:
-    along = trace[edge + 1] - trace[edge]
-    return Spot(int(edge), float(np.clip(dot(along, point - trace[edge]) / abs(along) ** 2, 0, 1)))
+def _crossing(trace: np.ndarray, i: int, j: int) -> Crossing:
+    def nearest_to(point: complex) -> Crossing:
+        shares = nearest_share(trace[[i, j]], trace[[i + 1, j + 1]], point).tolist()
+        return Crossing(Spot(i, shares[0]), Spot(j, shares[1]))
 
-
-def _crossing(a: Path, b: Path, i: int, j: int) -> Crossing:
-    (p, q), (r, s) = a.trace[i : i + 2], b.trace[j : j + 2]
+    (p, q), (r, s) = trace[i : i + 2], trace[j : j + 2]
     above, below = cross(s - r, p - r), cross(s - r, q - r)
     if above * below < 0:
-        point = p + (q - p) * above / (above - below)
-    else:  # One only ends on the other, or they are parallel.
-        ends = np.array([p, q, r, s])
-        spots = [(nearest_spot(a.trace, i, own), nearest_spot(b.trace, j, own)) for own in ends]
-        return Crossing(*min(spots, key=lambda own: abs(own[0].on(a.trace) - own[1].on(b.trace))))
-    return Crossing(nearest_spot(a.trace, i, point), nearest_spot(b.trace, j, point))
+        return nearest_to(p + (q - p) * above / (above - below))
+    # One only ends on the other, or they are parallel.
+    found = map(nearest_to, (p, q, r, s))
+    return min(found, key=lambda own: abs(own.first.on(trace) - own.second.on(trace)))
 
 
 def crossed_edges(path: Path) -> np.ndarray:
@@ -69,16 +66,13 @@ def crossed_edges(path: Path) -> np.ndarray:
 def self_crossing(path: Path) -> Crossing | None:
     if path.geometry().is_simple or not len(pairs := crossed_edges(path)):
         return None
-    return _crossing(path, path, *pairs[0])
+    return _crossing(path.trace, *pairs[0].tolist())
 
 
 def spot_nearest_to(path: Path, point: complex) -> Spot:
     trace = path.trace
-    along, offsets = np.diff(trace), point - trace[:-1]
-    shares = np.clip(
-        dot(along, offsets) / np.maximum(np.abs(along) ** 2, np.finfo(float).tiny), 0, 1
-    )
-    edge = int(np.abs(offsets - shares * along).argmin())
+    shares = nearest_share(trace[:-1], trace[1:], point)
+    edge = int(np.abs(point - trace[:-1] - shares * np.diff(trace)).argmin())
     return Spot(edge, float(shares[edge]))
 
 
@@ -95,11 +89,8 @@ def crossing_of(a: Path, b: Path) -> Crossing:
 
 
 def is_on_the_left(path: Path, point: complex) -> bool:
-    trace = path.trace
-    (edge, share), tangents = (
-        (spot := spot_nearest_to(path, point)),
-        np.exp(1j * np.angle(np.diff(trace))),
-    )
+    trace, spot = path.trace, spot_nearest_to(path, point)
+    (edge, share), tangents = spot, np.exp(1j * np.angle(np.diff(trace)))
     # Beyond a corner, either edge alone may give the wrong side.
     beside = edge + (share == 1) - (share == 0)
     beside = beside % len(tangents) if path.closed else np.clip(beside, 0, len(tangents) - 1)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from jaxtyping import Array, Float
 
-from bgn_jax.topology.paths import Path, Points, as_rows, dot, measure_gradient
+from bgn_jax.topology.paths import Path, Points, as_rows, dot, measure_gradient, nearest_share
 from bgn_jax.topology.restore import outward
 from bgn_jax.topology.touches import edges_of
 
@@ -30,9 +30,7 @@ def _nearest_edges(paths: Sequence[Path], points: Points) -> tuple[np.ndarray, n
 def at_points(paths: Sequence[Path], variation: Variation, points: Points) -> Variation:
     """That of the nearest places on the paths."""
     (i, j), known = _nearest_edges(paths, points), np.concatenate([own.points for own in paths])
-    along = known[j] - known[i]
-    squared = np.maximum(np.abs(along) ** 2, np.finfo(float).tiny)
-    share = np.clip(dot(along, points - known[i]) / squared, 0, 1)[:, None].astype(variation.dtype)
+    share = nearest_share(known[i], known[j], points)[:, None].astype(variation.dtype)
     return (1 - share) * variation[i] + share * variation[j]
 
 

@@ -41,10 +41,6 @@ class Finding(NamedTuple):
     verdict: Verdict = Verdict.ok
 
 
-def curve_of_path(path: Path) -> Curve:
-    return host_curve(as_rows(path.points), 1, path.closed)
-
-
 class Past(NamedTuple):
     """What a piece hands on when it starts anew."""
 
@@ -103,14 +99,16 @@ class Piece:
 
     def advance(self, target: float) -> None:
         """By one leg, which ends at this time at the latest."""
-        setting, start = self.setting, curve_of_path(self.start)
+        setting, start = self.setting, host_curve(as_rows(self.start.points), 1, self.start.closed)
         shrinkage = self.past.length / self.trail.path(self.end).length
         tol = float(np.clip(setting.tol * shrinkage, setting.tol, max(_LOOSEST, setting.tol)))
         plan = setting.plan(np.asarray(self.t_start), tol)
         plan = plan._replace(max_steps=np.asarray(plan.max_steps - self.past.spent, np.int32))
-        pause = first_pause(start, np.iinfo(np.int32).max, remeshes=True)
-        if self._state is not None:
-            pause = Pause(self._state, np.asarray(True), pause.goal)
+        no_goal = np.iinfo(np.int32).max
+        if self._state is None:
+            pause = first_pause(start, no_goal, remeshes=True)
+        else:
+            pause = Pause(self._state, np.asarray(True), np.asarray(no_goal, np.int32))
         model, times = setting.model_for(self.start.ends), np.array([target, setting.t_end])
         finest = np.asarray(
             min(setting.tol * self.past.coarsening, _LOOSEST) * (self.past.trims > 0)

@@ -121,9 +121,10 @@ def _regions(paths: list[Path]) -> np.ndarray:
     )
 
 
-def _check_nesting(paths: list[Path], regions: np.ndarray, around: dict[int, list[int]]) -> None:
+def _check_nesting(
+    paths: list[Path], is_hole: list[bool], regions: np.ndarray, around: dict[int, list[int]]
+) -> None:
     """The region is on the left of each, so their directions must alternate."""
-    is_hole = [measure(own.points) < 0 for own in paths]
     for inner, outers in around.items():
         outer = min(outers, key=lambda own: regions[own].area)
         if is_hole[inner] == is_hole[outer]:
@@ -168,7 +169,7 @@ def _contacts(paths: list[Path]) -> dict[tuple[int, int], shapely.Geometry]:
             )
         if met:
             contacts[i, j] = met
-    _check_nesting(paths, regions, around)
+    _check_nesting(paths, is_hole, regions, around)
     return contacts
 
 

@@ -1,7 +1,6 @@
 """Starts new pieces from old ones, and keeps the record of that."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -58,7 +57,7 @@ class Change(NamedTuple):
 @dataclasses.dataclass
 class Surgeon:
     setting: Setting
-    new_ids: Iterator[int] = dataclasses.field(default_factory=itertools.count)
+    new_ids: Iterator[int]
 
     def born(self, own_id: int, path: Path, t: float, past: Past, fewest: int = 0) -> Piece:
         """On a mesh that suits it."""

@@ -17,13 +17,12 @@ from bgn_jax.integrate.solve import solve
 from bgn_jax.io.notices import FailureWarning, RunWarning, summarised
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Background, ColumnChoice, Reading
-from bgn_jax.io.solutions import holds_tracked_runs
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.tracking.interrupts import InterruptWarning
 from bgn_jax.tracking.result import TrackedRun
 from bgn_jax.workflow.attempts import solve_runs
 from bgn_jax.workflow.choices import Choices
-from bgn_jax.workflow.jobs import Job, is_saved_run, list_jobs
+from bgn_jax.workflow.jobs import Job, is_tracked_run, list_jobs
 from bgn_jax.workflow.neighbours import first_collision
 from bgn_jax.workflow.rows import advice, has_failed, invalid_row
 from bgn_jax.workflow.runs import Run
@@ -186,9 +185,7 @@ def evolve(
             axisymmetric,
             remesh,
             max_step,
-            check_flag("track", track)
-            or (is_saved_run(source) and holds_tracked_runs(source))
-            or None,
+            check_flag("track", track) or is_tracked_run(source) or None,
         )
         reading = Reading(columns, choices.closes_paths, background, calibrated, layer)
         with summarised():

@@ -16,7 +16,7 @@ from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.io.notices import located
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.readers.options import Reading
-from bgn_jax.io.solutions import load_settings, load_with_notes
+from bgn_jax.io.solutions import holds_tracked_runs, load_settings, load_with_notes
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.runs import (
     Run,
@@ -37,6 +37,10 @@ class Job(NamedTuple):
 
 def is_saved_run(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".npz")
+
+
+def is_tracked_run(source: Any) -> bool:
+    return is_saved_run(source) and holds_tracked_runs(source)
 
 
 def holds_surfaces(source: Any) -> bool:

@@ -1,7 +1,6 @@
 """What came of a run of `track`, as rows."""
 
 import collections
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,8 @@ from bgn_jax.io.pieces import outlines_of_run
 from bgn_jax.io.tracked_runs import event_row
 from bgn_jax.tracking.result import TrackedRun
 from bgn_jax.workflow import defaults
+from bgn_jax.workflow.attempts import Row
 from bgn_jax.workflow.together import Group
-
-Row = dict[str, Any]
 
 
 def _measures(curves: list[Curve], revolves: bool) -> dict[str, float]:
@@ -44,7 +42,7 @@ def summary_row(group: Group, run: TrackedRun) -> Row:
     row |= {"vanished": kinds["vanish"]}
     for name in last:
         row |= {f"initial_{name}": first[name], name: last[name]}
-    row |= {"area_law_deviation": _deviation(group, run), "resolved": bool(run.resolved)}
+    row |= {"area_law_deviation": _deviation(group, run), "resolved": run.resolved}
     return row | {"reason": run.reason}
 
 

@@ -17,7 +17,7 @@ OnChords = Float[Array, " points-1"]
 
 # A point of the given polygon is a corner if it turns by the first angle, or by the second where
 # its curvature is several times that of a neighbour.
-_ALWAYS_A_CORNER, _SOMETIMES_A_CORNER, _CORNER_CONTRAST = 0.35, 1e-4, 4
+ALWAYS_A_CORNER, _SOMETIMES_A_CORNER, _CORNER_CONTRAST = 0.35, 1e-4, 4
 
 
 # The methods of an equinox Module would cost more than their work in NumPy.
@@ -71,7 +71,7 @@ class Polygon:
         stands_out = (turn > _SOMETIMES_A_CORNER + jnp.finfo(turn.dtype).eps ** 0.5) & (
             kappa > _CORNER_CONTRAST * least
         )
-        return ((turn > _ALWAYS_A_CORNER) | stands_out) & (np.arange(len(turn)) % degree == 0)
+        return ((turn > ALWAYS_A_CORNER) | stands_out) & (np.arange(len(turn)) % degree == 0)
 
     def distances(self) -> AtPoints:
         """From the first point, along the polygon."""

@@ -6,6 +6,7 @@ from jaxtyping import Float, Int
 
 from bgn_jax.fem.points import Points, as_line
 from bgn_jax.io.outline import Outline
+from bgn_jax.topology.paths import as_complex, measure
 
 _SIDES = 64
 # Profile points that matter less than this share of its size are dropped. The sides err by 1e-3.
@@ -16,10 +17,7 @@ _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "
 
 def _outward(line: Points) -> Points:
     """Counterclockwise, by the volume π ∫ r² dz."""
-    r, z = line.T
-    return (
-        line[::-1] if ((r[:-1] ** 2 + r[:-1] * r[1:] + r[1:] ** 2) * np.diff(z)).sum() < 0 else line
-    )
+    return line[::-1] if measure(as_complex(line), revolves=True) < 0 else line
 
 
 def revolved(
