@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bgn_jax import analysis, ends, energies, events, flows, plot, schemes, shapes
     from bgn_jax.fem.curve import Curve
+    from bgn_jax.fem.network.network import Network
     from bgn_jax.fitting import fit, squared_distance
     from bgn_jax.integrate.checks.verdicts import Status
     from bgn_jax.integrate.solution import Solution, SolveError
@@ -27,6 +28,7 @@ except PackageNotFoundError:
 
 __all__ = [
     "Curve",
+    "Network",
     "Solution",
     "SolveError",
     "Status",
@@ -57,6 +59,7 @@ __all__ = [
 # Each name loads on first use, so `bgn --help` needs no JAX, and a run no SciPy or matplotlib.
 _HOMES = {
     "fem.curve": ("Curve",),
+    "fem.network.network": ("Network",),
     "fitting": ("fit", "squared_distance"),
     "integrate.solution": ("Solution", "SolveError"),
     "integrate.checks.verdicts": ("Status",),

@@ -1,5 +1,6 @@
 """Test curves. Each is counterclockwise, with elements of equal length or nearly so."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced, namespace
+from bgn_jax._host import as_jax_array
 from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.energies.anisotropy import Energy, Profile, checked_profile, with_slope
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.mesh import check_size
+from bgn_jax.fem.network.atlas import Legend
+from bgn_jax.fem.network.network import Network, on_graph
+from bgn_jax.fem.network.resampling import resampled
+from bgn_jax.fem.network.voronoi import periodic_voronoi
 from bgn_jax.fem.reference import node_labels
 
 __all__ = [
@@ -27,6 +33,7 @@ __all__ = [
     "sphere",
     "spiral",
     "torus",
+    "voronoi",
     "wulff",
 ]
 
@@ -232,3 +239,14 @@ def wulff(energy: Energy, elements: int = 64, degree: int = 2) -> Curve:
     return Curve.from_function(
         lambda labels: _cahn_hoffman(floats_as_arrays(energy), labels), elements, degree
     )
+
+
+def voronoi(cells: int = 100, seed: int = 0, elements: int = 4, degree: int = 1) -> Network:
+    """Poisson–Voronoi cells of mean area 1 in a periodic square, with `elements` on each edge."""
+    cells, degree = check_count("cells", cells, 2), check_count("degree", degree)
+    seeds = np.random.default_rng(check_count("seed", seed, 0)).random((cells, 2)) * cells**0.5
+    graph, junctions = periodic_voronoi(seeds, cells**0.5)
+    counts = check_count("elements", elements) * graph.elements
+    points = resampled(graph, graph.unrolled(junctions), counts, degree)
+    graph = dataclasses.replace(graph, elements=counts, degree=degree)
+    return jax.tree.map(as_jax_array, on_graph(graph, points, Legend.of(None, cells)))

@@ -42,7 +42,7 @@ def _ends(points: Polygon, edge: Indices) -> tuple[Array, Array]:
     return points[edge], points[(edge + 1) % len(points)]
 
 
-def _distance(points: Polygon, node: Indices, edge: Indices) -> Float[Array, "*pairs"]:
+def distance_to_edge(points: Polygon, node: Indices, edge: Indices) -> Float[Array, "*pairs"]:
     """From a node to an edge. Its derivative is one-sided, not 0 or NaN, where they touch."""
     point, (start, end) = points[node], _ends(points, edge)
     along, length = _dot(point - start, end - start), _dot(end - start, end - start)
@@ -113,7 +113,7 @@ def _test_edges(points: Polygon, i: Indices, j: Indices, real: Array, search: _S
     crosses = apart.all(0) & _straddles(points, i, j) & _straddles(points, j, i)
     crossed = crosses.any()
     counts = apart & (crosses | ~crossed)[None]
-    distances = jnp.where(counts, _distance(points, nodes, edges), np.inf).ravel()
+    distances = jnp.where(counts, distance_to_edge(points, nodes, edges), np.inf).ravel()
     best = distances.argmin()
     better = crossed | (distances[best] < search.least)
     found = jnp.stack([nodes.ravel()[best], edges.ravel()[best], crossed.astype(jnp.int32)])
@@ -157,7 +157,7 @@ def _search_the_tree(points: Polygon, closed: bool) -> Int[Array, " 3"]:
     start = _Search(
         jnp.ones((4 * width * (levels + 1), 2), jnp.int32),
         jnp.int32(1),
-        _distance(points, node, edge),
+        distance_to_edge(points, node, edge),
         jnp.stack([node, edge, kind]),
     )
     return jax.lax.while_loop(
@@ -176,7 +176,7 @@ def _search_all_pairs(points: Polygon, closed: bool) -> Int[Array, " 3"]:
         return is_apart & _straddles(points, own, edge) & _straddles(points, edge, own)
 
     def nearest_edge(node: Indices) -> tuple[Array, Array]:
-        distances = _distance(points, node[None], edge)
+        distances = distance_to_edge(points, node[None], edge)
         # An edge that crosses one of the node's own ranks below all others.
         crossed = crosses(node) | crosses((node - 1) % count)
         ranks = jnp.where(crossed, -1 / jnp.abs(distances), distances)
@@ -214,7 +214,7 @@ def _clearance(points: Polygon, closed: bool, backend: str) -> Float[Array, ""]:
     """`backend` gives each back end its own compiled program."""
     natively, portably = _for(closed, _search_natively, _search_portably)
     node, edge, kind = on_backend(natively, portably, jax.lax.stop_gradient(points))
-    return _distance(points, node, edge) * jnp.array([1, -1, np.nan], points.dtype)[kind]
+    return distance_to_edge(points, node, edge) * jnp.array([1, -1, np.nan], points.dtype)[kind]
 
 
 def clearance(points: Polygon, closed: bool = True) -> Float[Array, ""]:

@@ -29,6 +29,7 @@ from bgn_jax.linalg.field import (
     with_ghosts,
     without_ghosts,
 )
+from bgn_jax.linalg.links import Links
 from bgn_jax.linalg.system import Tensor, Weights, laplacian
 
 
@@ -65,14 +66,18 @@ def displaced(x: Ghosted, increment: Field) -> Ghosted:
     return with_ghosts(without_ghosts(x) + increment, x.closed)
 
 
-def offsets_of(x: Ghosted) -> Offsets:
+def offsets_of(x: Ghosted, links: Links | None = None) -> Offsets:
     """A chain's link stands as a straight element, on which every form is finite."""
     offsets, line = element_offsets(x), lobatto(x.degree)[0][1:, None].astype(x.dtype)
+    if links is not None:
+        return offsets.map(lambda part: jnp.where(links.cut[None], line, part))
     return offsets if x.closed else offsets.map(lambda part: on_link(part, line))
 
 
-def without_link(terms: Any, closed: bool) -> Any:
+def without_link(terms: Any, closed: bool, links: Links | None = None) -> Any:
     """A pytree of each element's terms, to which a link adds nothing."""
+    if links is not None:
+        return jax.tree.map(lambda part: jnp.where(links.cut[None], 0, part), terms)
     return terms if closed else jax.tree.map(lambda part: on_link(part, 0), terms)
 
 
@@ -81,11 +86,11 @@ def padded(values: Any, closed: bool) -> Any:
     return values if closed else jax.tree.map(lambda a: on_spare_nodes(a, a[0, -1]), values)
 
 
-def weighted_normal(offsets: Offsets) -> Field:
+def weighted_normal(offsets: Offsets, links: Links | None = None) -> Field:
     """μ_i ω_i = J Σ_{K∋i} w_{K,i} x′(ρ_i), which is linear in the curve. J(a, b) = (b, −a)."""
     px, py = (
         sum_at_nodes(*over_elements(forms.lumped_derivative)(d))
-        for d in without_link(offsets, offsets.closed)
+        for d in without_link(offsets, offsets.closed, links)
     )
     return Field([py, -px])
 
@@ -158,17 +163,22 @@ class Geometry(NamedTuple):
 
 
 def assemble(
-    x: Ghosted, quadrature: int | None = None, tensor: forms.SurfaceTensor | None = None
+    x: Ghosted,
+    quadrature: int | None = None,
+    tensor: forms.SurfaceTensor | None = None,
+    links: Links | None = None,
 ) -> Geometry:
-    offsets, points = offsets_of(x), quadrature or default_quadrature(x.degree)
+    """With `links`, x is a ring of many chains, and its spare nodes have no mass."""
+    offsets, points = offsets_of(x, links), quadrature or default_quadrature(x.degree)
     kernel = functools.partial(forms.stiffness_and_mass, quadrature=points)
-    stiffness, mass = without_link(over_elements(kernel)(*offsets), x.closed)
-    lumped = padded((sum_at_nodes(*mass), weighted_normal(offsets)), x.closed)
+    stiffness, mass = without_link(over_elements(kernel)(*offsets), x.closed, links)
+    lumped = padded((sum_at_nodes(*mass), weighted_normal(offsets, links)), x.closed)
     geometry = Geometry(x, offsets, stiffness, *lumped)
     if tensor is None:
         return geometry
     weighted = functools.partial(forms.tensor_stiffness, quadrature=points, tensor=tensor)
-    geometry = geometry._replace(tensor=without_link(over_elements(weighted)(*offsets), x.closed))
+    weights = without_link(over_elements(weighted)(*offsets), x.closed, links)
+    geometry = geometry._replace(tensor=weights)
     if x.closed:
         return geometry
     nx, ny = map(at_ends, geometry.unit_normal())

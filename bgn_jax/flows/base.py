@@ -244,6 +244,17 @@ def second_order_matrix(
     return _matrix(geometry, jnp.ones(2, nx.dtype), nodal, tau)
 
 
+def fourth_order_matrix(
+    geometry: Geometry, tau: Scalar, reaction: Nodal | float = 0.0
+) -> RingMatrix:
+    """That of `solve_fourth_order`."""
+    nx, ny = geometry.normal
+    zero, one = jnp.zeros_like(nx), jnp.ones_like(tau)
+    hoop = zero if geometry.hoop_stiffness is None else geometry.hoop_stiffness
+    nodal = [hoop, zero, -nx, zero, -ny, tau * reaction * geometry.mass]
+    return _matrix(geometry, jnp.stack([one, one, -tau]), nodal, tau)
+
+
 def solve_fourth_order(
     geometry: Geometry,
     pull: Field,
@@ -255,11 +266,7 @@ def solve_fourth_order(
 
     a(δ, φ) − (κ n, φ)_h = pull(φ),   −(δ·n, χ)_h − τ a(κ, χ) + τ (reaction κ + speed, χ)_h = 0.
     """
-    nx, ny = geometry.normal
-    zero, one = jnp.zeros_like(nx), jnp.ones_like(tau)
-    hoop = zero if geometry.hoop_stiffness is None else geometry.hoop_stiffness
-    nodal = [hoop, zero, -nx, zero, -ny, tau * reaction * geometry.mass]
-    matrix = _matrix(geometry, jnp.stack([one, one, -tau]), nodal, tau)
+    matrix, zero = fourth_order_matrix(geometry, tau, reaction), jnp.zeros_like(geometry.mass)
     load = zero if speed is None else -tau * speed * geometry.mass
     *increment, curvature = solve(matrix, Field([*pull, load]))
     return Update(Field(increment), curvature)

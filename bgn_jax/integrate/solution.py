@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from bgn_jax._checks import is_traced
 from bgn_jax._host import indexed
 from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.network.network import Network
 from bgn_jax.flows.axisymmetric import PREFIX
 from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
 
@@ -48,7 +49,7 @@ class Solution(eqx.Module):
     """
 
     ts: Float[Array, "*batch frames"]
-    curves: Curve
+    curves: Any  # a batch of `Curve`s, or of `Network`s
     code: Int[Array, "*batch"]
     stats: dict[str, Int[Array, "*batch"]]
     t_end: Float[Array, "*batch"]
@@ -99,8 +100,10 @@ class Solution(eqx.Module):
         return own if own is None or is_traced(own) or np.ndim(own) else bool(own)
 
     @property
-    def final(self) -> Curve:
-        """The last valid curve."""
+    def final(self) -> Any:
+        """The last valid curve or network."""
+        if isinstance(self.curves, Network):
+            return self.curves[(slice(None),) * np.ndim(self.code) + (-1,)]
         return self.curves[..., -1, :, :]
 
     @property
@@ -110,11 +113,15 @@ class Solution(eqx.Module):
 
     @property
     def lengths(self) -> Float[Array, "*batch frames"]:
+        """Of a network, the sum over its edges."""
+        if isinstance(self.curves, Network):
+            return self.curves.lengths().sum(-1)
         return self.curves.length()
 
     @property
-    def areas(self) -> Float[Array, "*batch frames"]:
-        return self.curves.area()
+    def areas(self) -> Float[Array, "..."]:
+        """For each frame, and in a network for each region too."""
+        return self.curves.areas() if isinstance(self.curves, Network) else self.curves.area()
 
     @property
     def surface_areas(self) -> Float[Array, "*batch frames"]:

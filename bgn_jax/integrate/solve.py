@@ -1,4 +1,4 @@
-"""Evolves one curve."""
+"""Evolves one curve or network."""
 
 import warnings
 from typing import Any
@@ -13,9 +13,12 @@ from bgn_jax._checks import check_scalar, is_traced
 from bgn_jax._host import is_on_host, is_tracing, placed_like
 from bgn_jax._tracing import is_in_shard_map, with_automatic_sharding
 from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.network.network import Network, check_one_network, ring_of
 from bgn_jax.flows.base import Flow
+from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.integrate.checks.verdicts import Status, Verdict
 from bgn_jax.integrate.native.direct import integrate_directly
+from bgn_jax.integrate.networks import warn_if_crossed, with_networks
 from bgn_jax.integrate.parallel.placement import where_fastest
 from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.posing.problem import Stop
@@ -90,9 +93,11 @@ def warn_unless_resolved(results: list[tuple[Any, Solution]]) -> None:
     listed = ", ".join([*map(str, sorted(doubtful)[:8]), *["..."] * (len(doubtful) > 8)])
     who = "the run" if doubtful == [None] else f"{len(doubtful)} of the members ({listed})"
     remesh = "" if results[0][1].settings.remesh else ", or pass remesh=True"
+    remedy = f"(Curve.from_points resamples){remesh}"
+    remedy = "(Network.resampled)" if isinstance(results[0][1].curves, Network) else remedy
     warnings.warn(
         f"The mesh did not resolve {who}: the area or the motion may be off by several percent or "
-        f"more. Use more elements (Curve.from_points resamples){remesh}. If that changes nothing, "
+        f"more. Use more elements {remedy}. If that changes nothing, "
         "lower tol.",
         ResolutionWarning,
         stacklevel=3,
@@ -100,7 +105,7 @@ def warn_unless_resolved(results: list[tuple[Any, Solution]]) -> None:
 
 
 def solve(
-    curve: Curve,
+    curve: Curve | Network,
     t_end: ArrayLike,
     steps: int | None = None,
     *,
@@ -118,12 +123,12 @@ def solve(
     throw: bool = True,
     progress: bool = False,
 ) -> Solution:
-    """Evolves a curve from `t_start` to `t_end`.
+    """Evolves a curve or a network from `t_start` to `t_end`.
 
     Args:
         steps: the number of equal steps, 100 by default.
         tol: in place of `steps`, a bound on each step's normal error, relative to the curve's
-            current size (length / 2π).
+            current size (length / 2π). That of a network is the size of a typical region.
         times: in place of `steps`, rising time levels. They end at `t_end`, and may begin with
             `t_start`.
         flow: curve shortening by default.
@@ -140,6 +145,10 @@ def solve(
         throw: raise `SolveError` after a failed run. Otherwise `status` tells.
         progress: show a bar on standard error.
     """
+    network = curve if isinstance(curve, Network) else None
+    if isinstance(curve, Network):
+        check_one_network(curve)
+        flow, curve = OnNetwork.of(curve, flow, stop is not None), ring_of(curve)
     check_single(curve)
     check_scalar("t_end", t_end)
     end = like_nodes(t_end, curve.nodes)
@@ -153,6 +162,8 @@ def solve(
             with traced_handle(report if progress else None) as bar:
                 outcome = _solve_compiled(model, plan.to_compile(curve.nodes), curve, end, bar)
     solution = outcome.solution(plan.settings(model))
+    if network is not None:
+        warn_if_crossed(solution := with_networks(solution, network))
     solution = raise_on_failure(solution) if throw else solution
     warn_unless_resolved([(None, solution)])
     return solution

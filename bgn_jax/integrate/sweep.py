@@ -12,8 +12,11 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from bgn_jax._checks import check_count, is_traced, namespace
-from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.curve import Curve, check_single, with_nodes
+from bgn_jax.fem.network.network import Network, atlas_of, check_one_network, ring_of
 from bgn_jax.flows.base import Flow
+from bgn_jax.flows.on_network import OnNetwork
+from bgn_jax.integrate.networks import with_networks
 from bgn_jax.integrate.parallel.batches import Members, Shared, run_batch
 from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
 from bgn_jax.integrate.posing.problem import Stop
@@ -40,20 +43,54 @@ def _member_count(**lengths: int | None) -> int:
     return max(given.values(), default=1)
 
 
-def _groups(curves: Curve | Sequence[Curve], count: int) -> list[tuple[np.ndarray, Any, Curve]]:
-    """The members of each size: their positions, their nodes, and one of them."""
-    if isinstance(curves, Curve):
-        xp, nodes = namespace(curves.nodes), curves.nodes
-        return [(np.arange(count), xp.broadcast_to(nodes, (count, *nodes.shape[-2:])), curves)]
+def _kind(shape: Any) -> tuple:
+    if isinstance(shape, Network):
+        check_one_network(shape)
+        return atlas_of(shape), shape.nodes.dtype
+    check_single(shape)
+    return shape.degree, shape.closed, shape.nodes.shape, shape.nodes.dtype
+
+
+def _groups(shapes: Any, count: int) -> list[tuple[np.ndarray, Any]]:
+    """The members of each size, or with the same edges: their positions, and their batch."""
+    if isinstance(shapes, Curve | Network):
+        leaves, structure = jax.tree.flatten(shapes)
+        own = [
+            namespace(leaf).broadcast_to(leaf, (count, *leaf.shape[-rank:]))
+            for leaf, rank in zip(leaves, (2, 1, 1), strict=False)
+        ]
+        return [(np.arange(count), jax.tree.unflatten(structure, own))]
     positions: dict[tuple, list[int]] = {}
-    for i, curve in enumerate(curves):
-        check_single(curve)
-        kind = curve.degree, curve.closed, curve.nodes.shape, curve.nodes.dtype
-        positions.setdefault(kind, []).append(i)
-    return [
-        (np.array(own), _stack([curves[i].nodes for i in own]), curves[own[0]])
-        for own in positions.values()
-    ]
+    for i, shape in enumerate(shapes):
+        positions.setdefault(_kind(shape), []).append(i)
+    return [(np.array(own), _stacked([shapes[i] for i in own])) for own in positions.values()]
+
+
+def _stacked(shapes: list[Any]) -> Any:
+    if isinstance(first := shapes[0], Curve):
+        return with_nodes(first, _stack([own.nodes for own in shapes]))
+    return jax.tree.map(lambda *leaves: _stack(leaves), *shapes)
+
+
+def _for_networks(
+    models: list[Model], networks: Network, members: np.ndarray
+) -> tuple[Model, Model]:
+    """As `_split_models`, for these members. They share all that says how the edges are joined."""
+
+    def on(model: Model, flow: Any) -> Model:
+        return model._replace(method=dataclasses.replace(model.method, flow=flow))
+
+    flows: list[Any] = [model.method.flow for model in models]
+    varying, shared = _split_models(
+        [on(*own) for own in zip(models, (f.flow for f in flows), strict=True)]
+    )
+    varying = jax.tree.map(lambda leaf: leaf[members], varying)
+    none, wiring = eqx.partition(flows[0], False)
+    own = dataclasses.replace(
+        none, flow=varying.method.flow, tensions=networks.tensions, mobilities=networks.mobilities
+    )
+    rest = dataclasses.replace(wiring, flow=shared.method.flow, tensions=None, mobilities=None)
+    return on(varying, own), on(shared, rest)
 
 
 def _split_models(models: list[Model]) -> tuple[Model, Model]:
@@ -82,7 +119,7 @@ def _check_bounds(models: list[Model], members: np.ndarray, nodes: Any) -> None:
 
 
 def sweep(
-    curves: Curve | Sequence[Curve],
+    curves: Curve | Network | Sequence[Curve | Network],
     t_end: ArrayLike | Sequence[float],
     steps: int | None = None,
     *,
@@ -105,21 +142,22 @@ def sweep(
     """`solve` for each member, on every core and device. A failed member only gets a status.
 
     `curves`, `t_end`, `flow`, `scheme` and `stop` are each one value for all members, or one for
-    each; `curves` may be a batched `Curve`. Curves of one size give one `Solution` with the batch
-    axis first, in host memory. Mixed sizes give a list of solutions in input order.
+    each; `curves` may be a batched `Curve` or `Network`. Curves of one size, or networks with the
+    same edges, give one `Solution` with the batch axis first, in host memory. Others give a list of
+    solutions in input order.
 
     By default a small batch runs on the CPU and a large one on the accelerators; `devices`
     chooses. `memory_budget` bounds the working memory in bytes, apart from inputs and results.
     Under `jax.distributed` every process makes the same call and gets the whole result.
     """
-    if not isinstance(curves, Curve):
+    if not isinstance(curves, Curve | Network):
         curves = list(curves)
     elif curves.nodes.ndim > 3:
         raise ValueError(f"A sweep has one batch axis, not the shape {curves.nodes.shape}.")
     ends = namespace(t_end).asarray(t_end)
     if ends.ndim > 1 or ends.dtype.kind not in "iuf":
         raise ValueError("t_end must be one number, or a flat list with one for each member.")
-    batch = curves.nodes.shape[:-2] if isinstance(curves, Curve) else (len(curves),)
+    batch = curves.nodes.shape[:-2] if isinstance(curves, Curve | Network) else (len(curves),)
     parts: dict[str, Any] = {"flow": flow, "scheme": scheme, "stop": stop}
     lists = {name: len(part) for name, part in parts.items() if _is_list(part)}
     count = _member_count(
@@ -135,9 +173,23 @@ def sweep(
         return [make_model(f, s, g, tol is not None, closed, remesh) for f, s, g in each]
 
     groups = _groups(curves, count)
-    for own, nodes, example in groups:
-        _check_bounds(models_for(example.closed), own, nodes)
+    for own, shapes in groups:
+        if isinstance(shapes, Curve):
+            _check_bounds(models_for(shapes.closed), own, shapes.nodes)
     split = functools.cache(lambda closed: _split_models(models_for(closed)))
+
+    def prepared(own: np.ndarray, shapes: Any) -> tuple[Curve, Model, Model]:
+        if isinstance(shapes, Curve):
+            varying, shared = split(shapes.closed)
+            return shapes, jax.tree.map(lambda leaf: leaf[own], varying), shared
+        models = [
+            make_model(
+                OnNetwork.of(shapes[0], f, g is not None), s, g, tol is not None, True, remesh
+            )
+            for f, s, g in zip(*columns, strict=True)
+        ]
+        return ring_of(shapes), *_for_networks(models, shapes, own)
+
     given = Plan(t_start, steps, times, save_every, tol, save_at, max_step, max_steps)
     budget = check_count("memory_budget", memory_budget)
 
@@ -149,17 +201,17 @@ def sweep(
             done += members
             report(done / count)
 
-        for own, nodes, example in groups:
-            varying, shared = split(example.closed)
-            own_ends = ends.astype(nodes.dtype).reshape(-1)[own * ends.ndim]
-            plan = checked(given, nodes, own_ends)
-            members = Members(nodes, own_ends, jax.tree.map(lambda a, own=own: a[own], varying))
-            common = Shared(shared, plan, (example.degree, example.closed), budget)
-            outcome = run_batch(members, common, devices, finished)
+        for own, shapes in groups:
+            rings, varying, shared = prepared(own, shapes)
+            own_ends = ends.astype(rings.nodes.dtype).reshape(-1)[own * ends.ndim]
+            plan = checked(given, rings.nodes, own_ends)
+            common = Shared(shared, plan, (rings.degree, rings.closed), budget)
+            outcome = run_batch(Members(rings.nodes, own_ends, varying), common, devices, finished)
             settings = plan.settings(eqx.combine(varying, shared))
-            if jax.tree.leaves(varying.method.flow):
+            if jax.tree.leaves(getattr(varying.method.flow, "energy", None)):
                 settings = dataclasses.replace(settings, energy=None)
-            results.append((own, outcome.solution(settings)))
+            found = outcome.solution(settings)
+            results.append((own, found if rings is shapes else with_networks(found, shapes)))
     warn_unless_resolved(results)
     if len(results) == 1:
         return raise_on_failure(results[0][1]) if throw else results[0][1]

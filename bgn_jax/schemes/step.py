@@ -1,6 +1,6 @@
 """The step map F_{h,τ}."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,10 +11,14 @@ from bgn_jax._checks import check_positive, check_scalar, is_traced, namespace
 from bgn_jax._tracing import is_in_shard_map, varying_alike, with_automatic_sharding
 from bgn_jax.fem.assembly import in_node_order, to_nodes
 from bgn_jax.fem.curve import Curve, check_single, coordinates_of, with_nodes
+from bgn_jax.fem.network.network import Network, check_one_network, graph_of, ring_of
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.flows.base import Flow
+from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.schemes.method import Method, make_method
+
+Shape = TypeVar("Shape", bound=Curve | Network)
 
 
 def like_nodes(value: ArrayLike, nodes: Any) -> Any:
@@ -69,16 +73,34 @@ def step_with_curvature(
     return new, curvature
 
 
+def _step_network(network: Network, tau: Any, flow: Flow | None, scheme: Scheme | None) -> Network:
+    check_one_network(network)
+    check_positive("The time step tau", tau)
+    method, ring = make_method(OnNetwork.of(network, flow), scheme), ring_of(network)
+    ring = _step(method, ring, *(like_nodes(own, ring.nodes) for own in (0, tau)))[0]
+    if not is_traced(ring.nodes) and not np.isfinite(ring.nodes).all():
+        raise ValueError(
+            "The step gave NaN. Either the network has a collapsed element or NaN nodes, or tau is "
+            "too large for the iteration that keeps the areas."
+        )
+    return network.replace(nodes=graph_of(network).from_ring(ring.nodes))
+
+
 def step(
-    curve: Curve,
+    curve: Shape,
     tau: ArrayLike,
     *,
     flow: Flow | None = None,
     scheme: Scheme | None = None,
     t: ArrayLike = 0.0,
-) -> Curve:
-    """The curve after one step of size τ from time t; by default the paper's F_{h,τ}:
+) -> Shape:
+    """The curve or network after a step of size τ from time t; by default the paper's F_{h,τ}:
 
     (v·n, χ)_h = −(κ, χ)_h,   (κ n, φ)_h = a(x + τ v, φ)   for all χ and φ.
     """
-    return step_with_curvature(curve, tau, flow=flow, scheme=scheme, t=t)[0]
+    found: Any
+    if isinstance(curve, Network):
+        found = _step_network(curve, tau, flow, scheme)
+    else:
+        found = step_with_curvature(curve, tau, flow=flow, scheme=scheme, t=t)[0]
+    return found

@@ -18,6 +18,7 @@ from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Code, Verdict, first_failure
 from bgn_jax.integrate.native.fused import GIVEN, MONITORED, Fusion, Task, run_natively
 from bgn_jax.integrate.posing.pace import Pace
+from bgn_jax.integrate.posing.space import OneCurve
 from bgn_jax.linalg.backend import is_on_cpu, on_backend
 from bgn_jax.linalg.field import Ghosted
 
@@ -33,7 +34,7 @@ class Monitor(eqx.Module):
     @property
     def trusts_calm(self) -> bool:
         """Whether no rule fires on a step that `is_calm`."""
-        return all(verdict != Verdict.length_law for verdict, _ in self.rules)
+        return not {Verdict.length_law, Verdict.collapsed_edge} & dict(self.rules).keys()
 
     def screen(self, step: Step, matters: Array | bool = True) -> Code:
         """`check`. Its reductions add a third to a step's cost, so a CPU skips it if calm."""
@@ -62,6 +63,31 @@ class Givens(NamedTuple):
     base: Float[Array, " 2"] | None
 
 
+def _verdict_on_start(chords: Array, shortest: Scalar) -> Code:
+    return first_failure(
+        (~jnp.isfinite(chords.sum()), Verdict.nonfinite_start),
+        ((chords <= shortest).any(), Verdict.repeated_nodes),
+    )
+
+
+def _settling_time(x: Ghosted, element: Scalar, givens: Givens, pace: Pace) -> Scalar:
+    unresolved = thresholds(x.dtype).settling_elements * element
+    own = unresolved / pace(x, jnp.zeros_like(element), unresolved)
+    return jnp.clip(own, givens.earliest_settling, givens.latest_settling)
+
+
+def network_baseline(
+    space: OneCurve, x: Ghosted, givens: Givens, pace: Pace
+) -> tuple[Code, Baseline]:
+    """As `baseline_of`. A network bounds no single region, and so counts as not simple."""
+    chords, no = space.lengths(x), jnp.bool(False)
+    shortest = thresholds(x.dtype).rounding * jnp.abs(jnp.stack(x.components)).max()
+    settling = _settling_time(x, x.degree * chords.mean(), givens, pace)
+    never, turning = jnp.full_like(shortest, np.inf), jnp.int32(0)
+    start = Baseline(chords.sum(), shortest, never, settling, turning, no, no, givens.energy)
+    return _verdict_on_start(chords, shortest), start
+
+
 def _assembled(curve: Curve, x: Ghosted, givens: Givens, pace: Pace) -> tuple[Code, Baseline]:
     limits, extent = thresholds(x.dtype), jnp.abs(curve.nodes).max()
     area, turning, gap = curve.area(), turning_number(x), contact(curve)
@@ -72,16 +98,11 @@ def _assembled(curve: Curve, x: Ghosted, givens: Givens, pace: Pace) -> tuple[Co
         else:
             has_law = givens.base.any() & (area > 0) & (gap > 0) & (loss > 0)
         lifetime = jnp.where(has_law, jnp.abs(area) / loss, lifetime)
-    unresolved = limits.settling_elements * element
-    settling_time = unresolved / pace(x, jnp.zeros_like(element), unresolved)
-    return first_failure(
-        (~jnp.isfinite(element), Verdict.nonfinite_start),
-        ((chord_lengths(x) <= limits.rounding * extent).any(), Verdict.repeated_nodes),
-    ), Baseline(
+    return _verdict_on_start(chord_lengths(x), limits.rounding * extent), Baseline(
         curve.length(),
         limits.rounding * extent,
         lifetime,
-        jnp.clip(settling_time, givens.earliest_settling, givens.latest_settling),
+        _settling_time(x, element, givens, pace),
         turning,
         gap > limits.rounding * (extent + givens.origin_extent),
         gap > limits.resolved_gap * element / points_per_element(curve.degree),

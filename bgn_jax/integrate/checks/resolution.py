@@ -11,14 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bgn_jax._checks import namespace
-from bgn_jax.fem.assembly import chords_at_nodes
 from bgn_jax.flows.base import Scalar
 from bgn_jax.integrate.checks.rules import Step
 from bgn_jax.integrate.checks.thresholds import thresholds
 from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
 from bgn_jax.integrate.posing.problem import Nature
 from bgn_jax.integrate.posing.state import Count, Flag
-from bgn_jax.linalg.field import Field, Ghosted, without_ghosts
+from bgn_jax.linalg.field import Field
 
 # 1 + cos θ is at least this, at a fold.
 _FOLDED = 1e-4
@@ -50,12 +49,14 @@ def _rotation(old: Field, new: Field) -> Array:
     return 2 * _cross(old, new) / (old.dot(old) + new.dot(new))
 
 
-def _errors(old: Ghosted, new: Ghosted, is_driven: bool) -> list[Scalar]:
+def _errors(step: Step, is_driven: bool) -> list[Scalar]:
     """Sums over the nodes: the signed and the whole swept area, its errors from turns and from
     roughness, the mitres, and the length.
     """
-    (a0, b0), (a, b) = chords_at_nodes(old), chords_at_nodes(new)
-    move = (without_ghosts(new) - without_ghosts(old)).map(lambda a, b: a[:, : b.shape[1]], b)
+    space, old, new = step.space, step.old, step.new
+    (a0, b0), (a, b) = space.chords_at_nodes(old), space.chords_at_nodes(new)
+    move = space.at_chords(space.points(new) - space.points(old))
+    move = move.map(lambda a, b: a[:, : b.shape[1]], b)
     outward = _cross(move, a0 + b0 + a + b) / 4
     swept, squared = jnp.abs(outward), jnp.sqrt(a.dot(a) * b.dot(b))
     turn = 2 - 2 * a.dot(b) / squared
@@ -86,7 +87,7 @@ def sampled(
     A curve that `rests` moves by noise alone, and can't be late.
     """
     own, tau = Tally(*tally), step.tau
-    gained, area, slip, rough, mitre, length = _errors(step.old, step.new, nature.is_driven)
+    gained, area, slip, rough, mitre, length = _errors(step, nature.is_driven)
     still, span = step.limits.still * length**2, jnp.maximum(step.t - own.until, tau)
     # Each second derivative in the flow adds its error. `late` is that of the worst node.
     share = nature.spatial_order / 2 * (slip + rough) / (area + still) + _TYPICAL * late
@@ -128,4 +129,5 @@ def is_resolved(tally: Tally, verdict: Any, length: Any, region: Region) -> Any:
         xp.where(region.loss > 0, (miss - still) / region.loss, 0),
     )
     has_broken = (status == Status.degenerate) & (verdict != Verdict.closed_neck)
+    has_broken &= (verdict != Verdict.collapsed_edge) & (verdict != Verdict.beyond_a_wall)
     return ~((xp.stack(errors) > limits.doubt).any(0) | has_broken | (status == Status.nonfinite))

@@ -82,6 +82,9 @@ class Verdict(enum.IntEnum):
     # Of `track` alone.
     tangled = enum.auto()
     interrupted = enum.auto()
+    # Of networks alone.
+    collapsed_edge = enum.auto()
+    beyond_a_wall = enum.auto()
 
     @property
     def status(self) -> Status:
@@ -178,6 +181,16 @@ _ENDINGS: dict[Verdict, tuple[Status, str | None]] = {
         Status.degenerate,
         "Curves meet again and again in one place, as they do where one runs into a fixed end or "
         "into the back of another. Check their directions, or stop before that.",
+    ),
+    Verdict.collapsed_edge: (
+        Status.degenerate,
+        "An edge of the network shrank to a point: see final.lengths(). Follow the network through "
+        "its changes of topology with track (--track), or choose an earlier end time.",
+    ),
+    Verdict.beyond_a_wall: (
+        Status.degenerate,
+        "An edge of the network ran into a wall, or its end into a corner. Follow the network on "
+        "with track (--track), or choose an earlier end time.",
     ),
     Verdict.interrupted: (Status.interrupted, _STATUS_MESSAGES[Status.interrupted]),
     Verdict.energy_rose: (

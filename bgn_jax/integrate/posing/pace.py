@@ -13,6 +13,7 @@ from bgn_jax._tracing import varying_alike
 from bgn_jax.energies.anisotropy import Anisotropy
 from bgn_jax.flows import laws
 from bgn_jax.flows.base import Flow, Scalar
+from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.integrate.posing.space import OneCurve
 from bgn_jax.linalg.field import Field, Ghosted
 
@@ -25,6 +26,10 @@ _TRIAL_SHARE, _TRIAL_FACTOR, _MOST_TRIALS = 1e-5, 1e-2, 8
 
 def energy_weights(flow: Flow, dtype: np.dtype) -> tuple[Any, Any]:
     """By how much the flow's energy weights κ: typically, and at most."""
+    if isinstance(flow, OnNetwork):
+        rates = flow.tensions * flow.mobilities
+        typical, most = energy_weights(flow.flow, dtype)
+        return typical * rates.mean(), most * rates.max()
     if (energy := flow.traits.energy) is None:
         return 1.0, 1.0
     typical = one_number("An energy", energy(jnp.array([1, 0], dtype)), dtype)

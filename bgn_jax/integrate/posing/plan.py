@@ -1,5 +1,6 @@
 """Checks the options of a run."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,12 @@ from jaxtyping import ArrayLike
 from bgn_jax._checks import check_count, check_flag, check_positive, check_scalar, is_traced
 from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.ends.labels import ends_label
+from bgn_jax.events import as_seen_in_a_run
 from bgn_jax.fem.curve import Curve, one_like
 from bgn_jax.fem.rounding import warn_of_coarse_rounding
 from bgn_jax.fem.spurs import may_have_spurs
 from bgn_jax.flows.base import Flow
+from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.integrate.native.fused import Fusion
 from bgn_jax.integrate.over_levels.levels import coincide
 from bgn_jax.integrate.posing.problem import Stop
@@ -40,7 +43,8 @@ class Model(NamedTuple):
         values = self.method.closed_over(curve)
         if (stop := self.stop) is not None:
             like = one_like(curve), np.zeros((), curve.nodes.dtype)
-            values += jax.make_jaxpr(lambda curve, t: stop(curve, t))(*like).consts
+            seen = functools.partial(as_seen_in_a_run, flow=self.method.flow)
+            values += jax.make_jaxpr(lambda curve, t: stop(seen(curve), t))(*like).consts
         return values
 
     def fusion(self, degree: int, plan: "Plan") -> Fusion | None:
@@ -59,6 +63,11 @@ def make_model(
 ) -> Model:
     if scheme is None and adaptive and not getattr(flow, "needs_classical_scheme", False):
         scheme = SCHEMES["extrapolated:2"]
+    if remesh is True and isinstance(flow, OnNetwork):
+        raise ValueError(
+            "remesh=True has no form for networks. Use track, which keeps its own mesh, or go on "
+            "from final.resampled(spacing)."
+        )
     method = make_method(flow, scheme, closed)
     if stop is not None and not callable(stop):
         raise ValueError(

@@ -19,14 +19,17 @@ from bgn_jax.fem.curve import Curve, coordinates_of, with_nodes
 from bgn_jax.flows import laws
 from bgn_jax.flows.axisymmetric import Axisymmetric
 from bgn_jax.flows.base import Flow, Scalar, WithEnergy
+from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.flows.traits import Law
 from bgn_jax.flows.units import Units
 from bgn_jax.flows.unknown import UnknownFlow
-from bgn_jax.integrate.checks.monitor import Givens, Monitor, baseline_of
+from bgn_jax.integrate.checks.monitor import Givens, Monitor, baseline_of, network_baseline
+from bgn_jax.integrate.checks.network_rules import network_rules
 from bgn_jax.integrate.checks.rules import rules_for
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.native.fused import Fusion
 from bgn_jax.integrate.over_levels.levels import Levels
+from bgn_jax.integrate.posing.network_space import ManyCurves
 from bgn_jax.integrate.posing.pace import Pace, energy_weights, known_pace, measured_pace
 from bgn_jax.integrate.posing.plan import Model
 from bgn_jax.integrate.posing.problem import Nature, Problem, Stop
@@ -44,7 +47,7 @@ _SHARE_OF_A_CAPS_MOVE, _TIGHTEST_FOR_A_CAP = 1 / 64, 5e-6
 _LEAST_GRIP = 0.02
 
 
-def event_value(stop: Stop, curve: Curve, t: Scalar) -> Scalar:
+def event_value(stop: Stop, curve: Any, t: Scalar) -> Scalar:
     value = jnp.asarray(stop(curve, t))
     if value.size != 1 or value.dtype.kind not in "iuf":
         raise ValueError(
@@ -130,7 +133,13 @@ class Posed(NamedTuple):
 
 
 def _monitor(
-    posed: Posed, x: Ghosted, pace: Pace, energy: Scalar | None, levels: Levels | None, fusion: Any
+    posed: Posed,
+    space: OneCurve,
+    x: Ghosted,
+    pace: Pace,
+    energy: Scalar | None,
+    levels: Levels | None,
+    fusion: Any,
 ) -> Monitor:
     traits, bounds, zero = posed.flow.traits, posed.flow.bounds, jnp.zeros((), x.dtype)
     givens = Givens(
@@ -142,6 +151,9 @@ def _monitor(
         posed.base,
     )
     curve, x, givens = jax.lax.stop_gradient((posed.curve, x, givens))
+    if isinstance(space, ManyCurves):
+        rules = network_rules(space.walls is not None)
+        return Monitor(*network_baseline(space, x, givens, pace), rules)
     code, start = baseline_of(curve, x, givens, pace, fusion)
     code = jnp.where(code == Verdict.ok, jnp.where(posed.fits, code, Verdict.off_bounds), code)
     revolves = bounds is not None and bounds.revolves
@@ -172,6 +184,7 @@ def pose(
     flow = flow.steadied(remesh) if remesh or levels is None else flow
     x, traits, angles = coordinates_of(curve), flow.traits, _contact_angles(flow, t_start.dtype)
     space, zero = _space(method.flow.bounds, units, angles), jnp.zeros((), x.dtype)
+    space = ManyCurves.of(flow, x) if isinstance(flow, OnNetwork) else space
 
     def estimate(x: Ghosted, t: Scalar, tau: Scalar) -> Any:
         if levels is None:
@@ -223,7 +236,7 @@ def pose(
         pace,
         energy,
         None if stop is None else hoisted(event, x, zero),
-        _monitor(posed, x, typical_pace, first_energy, levels, fusion),
+        _monitor(posed, space, x, typical_pace, first_energy, levels, fusion),
         remesher,
         jnp.asarray(traits.shortest_step, x.dtype),
         _loosest_tol(angles if traits.can_vanish else [], x.dtype),

@@ -18,10 +18,6 @@ from bgn_jax.linalg.field import (
 )
 
 
-def _weighted_normal(x: Ghosted) -> Field:
-    return assembly.padded(assembly.weighted_normal(element_offsets(x)), x.closed)
-
-
 class OneCurve(eqx.Module):
     """A ring or a chain, perhaps the profile of a surface."""
 
@@ -38,9 +34,12 @@ class OneCurve(eqx.Module):
         """In the layout of an increment, like `normals`."""
         return without_ghosts(x)
 
+    def weighted_normal(self, x: Ghosted) -> Field:
+        return assembly.padded(assembly.weighted_normal(element_offsets(x)), x.closed)
+
     def normals(self, x: Ghosted) -> Field:
         """Of unit length; 0 at a fold."""
-        normal = _weighted_normal(x)
+        normal = self.weighted_normal(x)
         return normal * (1 / jnp.maximum(normal.norm(), jnp.finfo(x.dtype).tiny))
 
     def largest_move(self, normals: Field, increment: Field) -> Scalar:
@@ -58,7 +57,7 @@ class OneCurve(eqx.Module):
     def fineness(self, x: Ghosted) -> Array:
         """How many times shorter than the mean the chords at each point are."""
         lengths = self.lengths(x)
-        return lengths.mean() / jnp.maximum(_weighted_normal(x).norm(), lengths.min())
+        return lengths.mean() / jnp.maximum(self.weighted_normal(x).norm(), lengths.min())
 
     def noise(self, x: Ghosted) -> Field:
         """A fixed random displacement along the normals, which leaves the ends in place."""
@@ -70,13 +69,13 @@ class OneCurve(eqx.Module):
 
     def weights(self, x: Ghosted) -> Array:
         """Each point's share of the length."""
-        own = _weighted_normal(x).norm()
+        own = self.weighted_normal(x).norm()
         own = own if x.closed else on_spare_nodes(own, 0)
         return own / own.sum()
 
     def strains(self, x: Ghosted, increment: Field) -> Array:
         """By what share an increment stretches or turns the curve at each point."""
-        before, after = _weighted_normal(x), _weighted_normal(self.moved(x, increment))
+        before, after = self.weighted_normal(x), self.weighted_normal(self.moved(x, increment))
         own = (after - before).norm() / jnp.maximum(before.norm(), jnp.finfo(x.dtype).tiny)
         return own if self.axis is None else own + jnp.abs(next(iter(increment))) / self.radii(x)
 
@@ -88,7 +87,7 @@ class OneCurve(eqx.Module):
 
     def tightest_radius(self, x: Ghosted) -> Scalar:
         """Of curvature, in any direction. It is at most the size."""
-        spacing = jnp.maximum(_weighted_normal(x).norm(), jnp.finfo(x.dtype).tiny)
+        spacing = jnp.maximum(self.weighted_normal(x).norm(), jnp.finfo(x.dtype).tiny)
         curvature = jnp.maximum((self.turns(x) / spacing).max(), 1 / self.size(x))
         if self.axis is not None:
             radial, _ = self.normals(x)
@@ -97,6 +96,14 @@ class OneCurve(eqx.Module):
 
     def chords(self, x: Ghosted) -> Field:
         return assembly.chords(x)
+
+    def chords_at_nodes(self, x: Ghosted) -> tuple[Field, Field]:
+        """The chord that arrives where each of `chords` begins, and that one."""
+        return assembly.chords_at_nodes(x)
+
+    def at_chords(self, values: Field) -> Field:
+        """Nodal values, where each of `chords` begins. They may have a column more."""
+        return values
 
     def lengths(self, x: Ghosted) -> Array:
         """Of the chords."""

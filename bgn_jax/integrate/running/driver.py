@@ -11,6 +11,7 @@ from bgn_jax.fem.assembly import nodes_of
 from bgn_jax.fem.curve import Curve, with_nodes
 from bgn_jax.fem.spurs import without_spurs
 from bgn_jax.flows.base import Scalar
+from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.integrate.checks.verdicts import Code, Verdict
 from bgn_jax.integrate.error_control.controller import Controller, default_max_step
 from bgn_jax.integrate.error_control.loop import run_adaptive
@@ -86,6 +87,8 @@ def integrate(
         # Loops and derivative rules need all to vary between devices if anything does.
         hidden = model.closed_over(curve)
         model, plan, curve, t_end, _ = varying_alike((model, plan, curve, t_end, hidden))
+    if isinstance(model.method.flow, OnNetwork):  # Its links fold back, and are no spurs.
+        plan = plan._replace(cuts_spurs=False)
     start = without_spurs(curve) if plan.cuts_spurs else curve
     posed = Posed.of(model.method, start, plan.t_start, t_end)
     levels, unit = _levels(plan, t_end, posed.units.time), posed.units.time

@@ -1,0 +1,1 @@
+"""Networks of curves that share end points."""
