@@ -41,9 +41,9 @@ OnEdges = CurveShortening | AreaPreserving | SurfaceDiffusion
 def _checked(flow: Any) -> OnEdges:
     if not isinstance(flow, Flow):
         raise ValueError(f"flow must be an instance such as flows.AreaPreserving(), not {flow!r}.")
-    is_known = isinstance(flow, OnEdges) and flow.traits.is_known and flow.traits.forcing is None
-    if not isinstance(flow, OnEdges) or not is_known or overrides(flow, "falling_energy"):
-        name = type(flow).__name__ if overrides(flow, "__module__") else flow.label
+    is_foreign = overrides(flow, "update", "geometry", "forcing_at_nodes", "falling_energy")
+    if not isinstance(flow, OnEdges) or is_foreign or flow.traits.forcing is not None:
+        name = type(flow).__name__ if is_foreign else flow.label
         raise ValueError(
             f"The flow {name} has no form for networks. Use CurveShortening without a forcing, "
             "AreaPreserving or SurfaceDiffusion."

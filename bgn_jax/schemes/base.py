@@ -11,7 +11,6 @@ from bgn_jax.fem.assembly import Geometry, displaced
 from bgn_jax.fem.curve import Curve
 from bgn_jax.flows.base import Flow, Scalar, Update
 from bgn_jax.flows.curve_shortening import CurveShortening
-from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.flows.units import Units
 from bgn_jax.linalg.field import Field, Ghosted
 
@@ -61,11 +60,6 @@ class Scheme(eqx.Module):
 
     def check_flow(self, flow: Flow) -> None:
         name = type(self).__name__
-        if isinstance(flow, OnNetwork) and (self.only_curve_shortening or not self.calls_the_flow):
-            raise ValueError(
-                f"The {name} scheme has no form for networks. Use Classical, PredictorCorrector or "
-                "Extrapolated."
-            )
         if self.only_curve_shortening and flow.bounds is not None:
             raise ValueError(
                 f"The {name} scheme has no form for open curves or surfaces of revolution. Use "

@@ -16,6 +16,7 @@ from bgn_jax.flows.axisymmetric import PREFIX
 from bgn_jax.flows.base import Flow, WithEnergy
 from bgn_jax.flows.laws import call_each_function
 from bgn_jax.flows.normal_velocity import affine
+from bgn_jax.flows.on_network import OnNetwork
 from bgn_jax.flows.units import Units
 from bgn_jax.flows.unknown import UnknownFlow
 from bgn_jax.linalg.backend import active_backend
@@ -89,6 +90,15 @@ def make_method(flow: Flow | None, scheme: Scheme | None, closed: bool = True) -
         raise ValueError(
             f"scheme must be an instance such as schemes.Dziuk(), not {scheme!r}. "
             "schemes.FromStep makes one of a function."
+        )
+    if isinstance(flow, OnNetwork) and (
+        scheme.only_curve_shortening
+        or not scheme.calls_the_flow
+        or isinstance(scheme, schemes.FromStep)
+    ):
+        raise ValueError(
+            f"The {type(scheme).__name__} scheme has no form for networks. Use Classical, "
+            "PredictorCorrector or Extrapolated."
         )
     scheme.check_flow(flow := flow.on(closed))
     return floats_as_arrays(Method(flow, scheme, active_backend()))

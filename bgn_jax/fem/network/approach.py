@@ -31,6 +31,10 @@ def clearance(graph: Graph, nodes: Float[Array, "nodes 2"]) -> Float[Array, ""]:
             jnp.sign(cross((p[1] - p[0])[None], q - p[:1])).prod() for p, q in ((a, b), (b, a))
         ]
         crosses = (sides[0] < 0) & (sides[1] < 0) & ~is_own.any()
+        # Along a straight edge the signs are rounding.
+        crosses &= jnp.hypot(*(a - b).sum(0)) < jnp.hypot(*(a[1] - a[0])) + jnp.hypot(
+            *(b[1] - b[0])
+        )
         return jnp.where(is_shared, np.inf, distances).min(), crosses
 
     def nearest(one: Array) -> tuple[Array, Array]:

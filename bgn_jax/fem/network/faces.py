@@ -150,7 +150,7 @@ def traced(graph: Graph, nodes: Float[np.ndarray, "nodes 2"]) -> Faces:
     is_edge = sides < len(labels)
     regions = np.full(cycle[-1] + 1, -1)
     regions[cycle[is_edge]] = labels[sides[is_edge]]
-    breaks = np.append(leaves, ~is_edge[~is_edge])[sides] | ~is_edge & (sides % 2 == 1)
+    breaks = np.pad(leaves, (0, len(tails) - len(leaves)))[sides] | ~is_edge & (sides % 2 == 1)
     is_broken = (np.bincount(cycle, breaks) > 0)[cycle]
     is_open = np.isin(np.arange(graph.region_count), labels[sides[is_edge & is_broken]])
     kept, cycle = np.unique(cycle[~is_broken], return_inverse=True)

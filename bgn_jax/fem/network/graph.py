@@ -23,6 +23,10 @@ def runs(counts: Int[np.ndarray, " runs"]) -> tuple[np.ndarray, np.ndarray]:
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
+def _taken(points: Any, rows: Int[np.ndarray, " rows"]) -> Any:
+    return namespace(points).take(namespace(points).asarray(points), rows, axis=-2)
+
+
 def following_sides(tails: Int[np.ndarray, " sides"], leaving: Any) -> Int[np.ndarray, " sides"]:
     """For each side, the next with the same face on its left, from the directions they leave in."""
     order = np.lexsort((np.arctan2(leaving[:, 1] + 0.0, leaving[:, 0]), tails))
@@ -117,7 +121,7 @@ class Graph:
 
     def unrolled(self, nodes: Float[Any, "*batch nodes 2"]) -> Float[Any, "*batch unrolled 2"]:
         """The nodes of each edge in turn, with both its ends."""
-        own = namespace(nodes).take(nodes, self.sources, axis=-2)
+        own = _taken(nodes, self.sources)
         if self.period is None:
             return own
         return own + self._shifts.astype(nodes.dtype)[(None,) * (nodes.ndim - 2)]
@@ -146,7 +150,7 @@ class Graph:
 
     def stored(self, points: Float[Any, "*batch unrolled 2"]) -> Float[Any, "*batch nodes 2"]:
         """The inverse of `unrolled`."""
-        return self._unwrapped(namespace(points).take(points, self._stored_rows, axis=-2))
+        return self._unwrapped(_taken(points, self._stored_rows))
 
     @functools.cached_property
     def links(self) -> Links:
@@ -159,11 +163,11 @@ class Graph:
         return self.starts[edge] + np.minimum(place, self.sizes[edge] - 1)
 
     def to_ring(self, nodes: Float[Any, "*batch nodes 2"]) -> Float[Any, "*batch ring 2"]:
-        return namespace(nodes).take(self.unrolled(nodes), self.ring_rows(self.links), axis=-2)
+        return _taken(self.unrolled(nodes), self.ring_rows(self.links))
 
     def from_ring(self, nodes: Float[Any, "*batch ring 2"]) -> Float[Any, "*batch nodes 2"]:
         rows = self._stored_rows + (self.degree - 1) * runs(self.sizes)[0][self._stored_rows]
-        return self._unwrapped(namespace(nodes).take(nodes, rows, axis=-2))
+        return self._unwrapped(_taken(nodes, rows))
 
     @functools.cached_property
     def element_rows(self) -> Int[np.ndarray, "elements degree+1"]:

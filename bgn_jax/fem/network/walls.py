@@ -25,7 +25,9 @@ class Walls(NamedTuple):
         given = tuple(given) if isinstance(given, Sequence) else (given,)
         rows = []
         for number, wall in enumerate(given):
-            parts: list[Any] = [getattr(wall, own, None) for own in ("through", "direction", "angle")]
+            parts: list[Any] = [
+                getattr(wall, own, None) for own in ("through", "direction", "angle")
+            ]
             parts.append(getattr(wall, "mobility", None))
             if any(own is None or is_traced(own) for own in parts):
                 raise ValueError(
