@@ -20,6 +20,7 @@ from benchmarks import (
     model_costs,
     numba_loop,
     remeshing,
+    smoothing,
     tracking,
     waiting,
 )
@@ -187,6 +188,7 @@ def main():
     remeshing.main()
     tracking.main()
     labels.main()
+    smoothing.main()
     waiting.main()
 
 

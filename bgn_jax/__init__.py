@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bgn_jax.integrate.solution import Solution, SolveError
     from bgn_jax.integrate.solve import solve
     from bgn_jax.integrate.sweep import sweep
+    from bgn_jax.io.networks.read import read_network
     from bgn_jax.io.read import read_curves
     from bgn_jax.io.solutions import load, save
     from bgn_jax.io.write import write_curves, write_vtk
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from bgn_jax.tracking.result import TrackedRun
     from bgn_jax.tracking.track import track
     from bgn_jax.workflow.evolve import evolve
+    from bgn_jax.workflow.smoothing.smooth import smooth
 
 try:
     __version__ = version("bgn-jax")
@@ -43,9 +45,11 @@ __all__ = [
     "load",
     "plot",
     "read_curves",
+    "read_network",
     "save",
     "schemes",
     "shapes",
+    "smooth",
     "solve",
     "squared_distance",
     "step",
@@ -65,6 +69,7 @@ _HOMES = {
     "integrate.checks.verdicts": ("Status",),
     "integrate.solve": ("solve",),
     "integrate.sweep": ("sweep",),
+    "io.networks.read": ("read_network",),
     "io.read": ("read_curves",),
     "io.solutions": ("load", "save"),
     "io.write": ("write_curves", "write_vtk"),
@@ -72,6 +77,7 @@ _HOMES = {
     "tracking.result": ("TrackedRun",),
     "tracking.track": ("track",),
     "workflow.evolve": ("evolve",),
+    "workflow.smoothing.smooth": ("smooth",),
 }
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bgn_jax import __version__
-from bgn_jax.cli import check_gpu, converge, evolve, stability, sweep, verify
+from bgn_jax.cli import check_gpu, converge, evolve, smooth, stability, sweep, verify
 from bgn_jax.cli.interrupt import exit_soon_after_an_interrupt
 from bgn_jax.cli.session import as_command
 
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for _command in (
     evolve.evolve,
+    smooth.smooth,
     sweep.sweep,
     converge.converge,
     stability.stability,

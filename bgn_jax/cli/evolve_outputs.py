@@ -10,8 +10,10 @@ import numpy as np
 from bgn_jax.cli.options import EVOLVE_FORMATS
 from bgn_jax.cli.printing import print_table
 from bgn_jax.fem.curve import polyline
+from bgn_jax.fem.network.network import Network
 from bgn_jax.io.atomic import check_writable
 from bgn_jax.io.libraries import import_extra
+from bgn_jax.io.networks.outlines import outlines_of_network
 from bgn_jax.io.notices import tell
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.pieces import outlines_of_run
@@ -78,6 +80,13 @@ def print_results(results: list[Result], as_json: bool) -> None:
     if as_json:
         return print(to_json(rows), end="")
     first = next(own.solution for own in results if own.solution is not None)
+    if "regions" in rows[0]:
+        shown = {
+            name: rows[0].get(name)
+            for name in ("status", "time", "steps", "elements", "edges", "length")
+        }
+        print_table([shown], f"{first.settings.flow}, {first.settings.scheme} scheme")
+        return _print_some([own for own in rows[0]["regions"] if own["area"]], "regions")
     if isinstance(first, TrackedRun):
         return _print_tracked(rows[0], f"{first.settings.flow}, {first.settings.scheme} scheme")
     title = f"{first.settings.flow}, {first.settings.scheme} scheme, degree {first.curves.degree}"
@@ -113,13 +122,16 @@ def _draw(path: Path, outlines: list[Outline], solutions: list[Saved], color: st
     ):
         plot.evolution(solution, ax, color)
         ax.yaxis.set_inverted(outline.y_down)
-        name = f"t = {solution.t:.4g}" if isinstance(solution, TrackedRun) else f"outline {number}"
+        is_whole = isinstance(solution, TrackedRun) or isinstance(solution.final, Network)
+        name = f"t = {solution.t:.4g}" if is_whole else f"outline {number}"
         ax.set_title(printable(outline.name)[:40] or name, parse_math=False)
     save_figure(path, figure)
 
 
 def _final_outlines(result: Result) -> list[Outline]:
-    if isinstance(run := result.solution, TrackedRun):
+    if (run := result.solution) is not None and isinstance(run.final, Network):
+        return outlines_of_network(run.final)
+    if isinstance(run, TrackedRun):
         return outlines_of_run(run, result._outlines)
     return (
         [dataclasses.replace(result._outlines[0], points=polyline(run.final))]

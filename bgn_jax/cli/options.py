@@ -12,7 +12,7 @@ PICTURE_FORMATS = (".png", ".pdf")
 # Written out, since the library's own lists would import JAX. A test holds them equal.
 SHAPE_NAMES = (
     "bean, cap, circle, ellipse, figure-eight, film, flower, rounded-rectangle, sphere, spiral, "
-    "torus"
+    "torus, voronoi"
 )
 FLOW_NAMES = (
     "curve-shortening, area-preserving, surface-diffusion, surface-diffusion:conserve-area, "
@@ -100,6 +100,9 @@ StopAtContact = Annotated[
 Track = Annotated[
     bool,
     Option("--track", help="Follow the curves as they split, merge and vanish, with their holes."),
+]
+AsNetwork = Annotated[
+    bool, Option("--network", help="Evolve regions that share borders as one network of edges.")
 ]
 Open = Annotated[bool, Option("--open", help="Keep open paths open.")]
 Ends = Annotated[

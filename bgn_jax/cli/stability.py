@@ -1,7 +1,7 @@
 """bgn stability."""
 
 import functools
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -46,11 +46,11 @@ def stability(
 
     step = None
     if flow or scheme or energy:
-        method = {
+        method: dict[str, Any] = {
             "flow": flow_named(flow or "curve-shortening", energy),
             "scheme": scheme and scheme_named(scheme),
         }
-        step = functools.partial(bgn_jax.step, **method)  # type: ignore[arg-type]
+        step = functools.partial(bgn_jax.step, **method)
     study = bgn_jax.analysis.stability_study(
         prepare(
             source, Reading(columns, True, background, calibrated, layer), modes, smooth, output

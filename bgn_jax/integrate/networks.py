@@ -1,6 +1,7 @@
 """A network runs as the closed curve that its ring is, under a flow that knows the links."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from bgn_jax.fem.network.network import Network, assembled, atlas_of, graph_of
 from bgn_jax.fem.network.validity import first_crossing
 from bgn_jax.integrate.checks.verdicts import Status
 from bgn_jax.integrate.solution import Solution
+
+
+class CrossingWarning(UserWarning):
+    """Edges of a network cross at the end of its run."""
 
 
 def with_networks(solution: Solution, network: Network) -> Solution:
@@ -41,5 +46,6 @@ def warn_if_crossed(solution: Solution) -> None:
         warn(
             f"{found} at the end of the run. solve keeps the topology: use track, or end the run "
             "at the contact with stop=events.contact.",
+            CrossingWarning,
             stacklevel=3,
         )

@@ -14,11 +14,13 @@ import equinox as eqx
 import numpy as np
 
 from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.network.network import Network
 from bgn_jax.integrate.checks.verdicts import Status, Verdict, status_of
 from bgn_jax.integrate.solution import Settings, Solution
 from bgn_jax.io import tracked_runs
 from bgn_jax.io.atomic import atomic_file
 from bgn_jax.io.limits import MAX_SOLUTION_BYTES, check_file
+from bgn_jax.io.networks import stored
 from bgn_jax.tracking.result import TrackedRun
 
 FORMAT, VERSION = "bgn-jax solution", 4
@@ -31,6 +33,7 @@ def _arrays(solution: Saved) -> dict[str, Any]:
     if isinstance(solution, TrackedRun):
         return tracked_runs.arrays(solution)
     own = {"ts": solution.ts, "nodes": solution.curves.nodes, "status": solution.code}
+    own |= stored.arrays(solution.curves) if isinstance(solution.curves, Network) else {}
     tol = {} if solution.tol is None else {"tol": solution.tol}
     if solution._verdict is not None:
         own["check"] = np.array([verdict.name for verdict in Verdict])[
@@ -43,7 +46,7 @@ def _arrays(solution: Saved) -> dict[str, Any]:
 
 def _least_version(solution: Saved) -> int:
     """So that older installs can open all that they understand."""
-    if isinstance(solution, TrackedRun):
+    if isinstance(solution, TrackedRun) or isinstance(solution.curves, Network):
         return 4
     if not solution.curves.closed:
         return 3
@@ -53,12 +56,15 @@ def _least_version(solution: Saved) -> int:
 def _entry(solution: Saved, notes: Notes) -> dict[str, Any]:
     if isinstance(solution, TrackedRun):
         return tracked_runs.entry(solution) | {"notes": notes}
-    closed = solution.curves.closed
+    closed = getattr(solution.curves, "closed", True)
     left_out = ("energy", "remesh", "ends") if closed else ("energy", "remesh")
     settings = {k: v for k, v in vars(solution.settings).items() if k not in left_out}
     entry = {"degree": solution.curves.degree, "settings": settings, "notes": notes}
     # Beside the settings, in which an older install would refuse it.
     entry |= {"remesh": True} if solution.settings.remesh else {}
+    entry |= (
+        {"network": stored.entry(solution.curves)} if isinstance(solution.curves, Network) else {}
+    )
     return entry if closed else entry | {"closed": False}
 
 
@@ -84,7 +90,7 @@ def save_with_notes(
         for name, array in _arrays(item).items()
     }
     with atomic_file(path) as file:
-        np.savez(file, header=np.array(json.dumps(header)), **arrays)
+        np.savez(file, header=np.array(json.dumps(header, default=str)), **arrays)
 
 
 def save(path: str | os.PathLike, solution: Saved | Sequence[Saved]) -> None:
@@ -140,9 +146,12 @@ def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Sa
     if not np.isin(code, list(Status)).all():
         raise ValueError("it has an unknown status")
     # The arrays stay in NumPy: JAX would round them to float32 unless x64 is on.
-    curves = eqx.tree_at(
-        lambda c: c.nodes, Curve(nodes, entry["degree"], entry.get("closed", True)), nodes
-    )
+    curves: Any
+    if "network" in entry:
+        curves = stored.restored(entry["network"], read)
+    else:
+        curves = Curve(nodes, entry["degree"], entry.get("closed", True))
+        curves = eqx.tree_at(lambda c: c.nodes, curves, nodes)
     stats = {name: read(name) for name in ("accepted", "rejected")}
     tol = read("tol") if settings.steps is None else None
     verdicts, resolved = _verdicts(if_stored("check"), code), if_stored("resolved")
@@ -188,6 +197,11 @@ def load_settings(path: str | os.PathLike) -> list[Settings]:
 def holds_tracked_runs(path: str | os.PathLike) -> bool:
     with _opened(path) as (_, header):
         return any("tracked" in entry for entry in header["solutions"])
+
+
+def holds_networks(path: str | os.PathLike) -> bool:
+    with _opened(path) as (_, header):
+        return any("network" in entry for entry in header["solutions"])
 
 
 def load_with_notes(path: str | os.PathLike) -> tuple[Any, list[Notes]]:

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bgn_jax.fem.curve import Curve, check_single
+from bgn_jax.fem.network.network import Network, check_one_network
 from bgn_jax.integrate.solution import Solution
 from bgn_jax.io.atomic import atomic_file, write_text
+from bgn_jax.io.networks.outlines import outlines_of_network
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.pieces import outlines_of_curves, outlines_of_run
 from bgn_jax.io.solutions import Saved
@@ -32,14 +34,19 @@ def write_outlines(path: Path, outlines: list[Outline]) -> None:
         file.write(to_stl(outlines) if suffix == ".stl" else to_geopackage(outlines, path.stem))
 
 
-def write_curves(path: str | os.PathLike, curves: Curve | Sequence[Curve] | TrackedRun) -> None:
+def write_curves(
+    path: str | os.PathLike, curves: Curve | Sequence[Curve] | Network | TrackedRun
+) -> None:
     """Writes .txt, .csv, .geojson, .gpkg or .svg, or profiles (r, z) revolved as .stl.
 
     Elements of degree k ≥ 2 become 4k points each. A clockwise curve within a counterclockwise one
-    is its hole. A run of `track` gives its last frame, with each piece's id.
+    is its hole. A run of `track` gives its last frame, with each piece's id. A network gives its
+    regions as polygons, and as lines the edges that bound no enclosed region.
     """
     if isinstance(curves, TrackedRun):
         outlines = outlines_of_run(curves)
+    elif isinstance(curves, Network):
+        outlines = outlines_of_network(curves)
     else:
         curves = [curves] if isinstance(curves, Curve) else list(curves)
         for curve in curves:
@@ -56,5 +63,7 @@ def write_vtk(path: str | os.PathLike, solutions: Saved | Sequence[Saved]) -> No
     solutions = [solutions] if isinstance(solutions, Saved) else solutions
     for solution in solutions:
         if isinstance(solution, Solution):
-            check_single(solution.final)
+            (check_one_network if isinstance(solution.final, Network) else check_single)(
+                solution.final
+            )
     write_series(Path(path), solutions)

@@ -15,13 +15,23 @@ from bgn_jax.io.atomic import atomic_file
 from bgn_jax.io.solutions import Saved
 from bgn_jax.plot.axes import panels
 from bgn_jax.plot.bounds import draw_bounds, mirrored
-from bgn_jax.plot.curves import frames_of, lines_of, panel_size
+from bgn_jax.plot.curves import frames_of, lines_of, networks_of, panel_size
+from bgn_jax.plot.networks import draw_network, frame_network, region_colours
 from bgn_jax.plot.pieces import draw_frame, lineage_colours
 from bgn_jax.tracking.result import TrackedRun
 
 
 def _stage(ax: Axes, run: Saved) -> Callable[[int], list[Artist]]:
     """Draws what stays, and gives a function that draws one frame."""
+    if networks := networks_of(run):
+        fills = region_colours(networks[0])
+        for own in draw_network(ax, networks[0], fills):
+            own.remove()
+        ax.update_datalim(np.concatenate(lines_of(run)))
+        frame_network(ax, networks[0])
+        ax.set(title="t = 0", autoscale_on=False)
+        ax.set_axis_off()
+        return lambda i: draw_network(ax, networks[i], fills)
     lines, frames = lines_of(run), frames_of(run)
 
     def both_halves(line: np.ndarray) -> np.ndarray:
@@ -52,7 +62,7 @@ def save_gif(
     figure, axes = panels(len(runs), panel_size(runs[0], (4, 4)) if len(runs) == 1 else (2.4, 2.4))
     canvas, painters = FigureCanvasAgg(figure), list(map(_stage, axes, runs))
     for ax in axes:
-        ax.yaxis.set_inverted(y_down)
+        ax.yaxis.set_inverted(y_down or ax.yaxis.get_inverted())
     pictures, moving = [], list[Artist]()
     for frame in range(max(len(run.ts) for run in runs)):
         while moving:

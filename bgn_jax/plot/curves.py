@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from bgn_jax.ends.labels import ends_named
 from bgn_jax.energies.families import CUSTOM, energy_named
 from bgn_jax.fem.curve import Curve, check_single, coordinates_of, polyline
+from bgn_jax.fem.network.network import Network, check_one_network
 from bgn_jax.fem.points import Points, as_line
 from bgn_jax.flows import Axisymmetric, CurveShortening
 from bgn_jax.flows.axisymmetric import PREFIX
@@ -20,6 +21,13 @@ from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.solution import Solution, is_surface
 from bgn_jax.plot.axes import axes_or_new
 from bgn_jax.plot.bounds import draw_bounds, mirrored
+from bgn_jax.plot.networks import (
+    draw_network,
+    draw_regions,
+    edge_lines,
+    frame_network,
+    region_colours,
+)
 from bgn_jax.plot.pieces import colour_number, draw_frame, draw_lineage, lineage_colours
 from bgn_jax.tracking.result import TrackedRun
 
@@ -41,6 +49,18 @@ def _element_lengths(curve: Curve) -> np.ndarray:
     return np.hypot(*edges.T).reshape(curve.elements, -1).sum(1)
 
 
+def networks_of(run: Solution | TrackedRun) -> list[Network]:
+    """Its frames, if they are networks."""
+    if not isinstance(run.final, Network):
+        return []
+    check_one_network(run.final)
+    return (
+        [run.curves[i] for i in range(len(run.ts))]
+        if isinstance(run, Solution)
+        else list(run.frames)
+    )
+
+
 def frames_of(run: Solution | TrackedRun) -> list[list[Curve]]:
     if isinstance(run, TrackedRun):
         return run.frames
@@ -50,6 +70,8 @@ def frames_of(run: Solution | TrackedRun) -> list[list[Curve]]:
 
 def lines_of(run: Solution | TrackedRun) -> list[Points]:
     """Of all its frames; at least the point where something vanished."""
+    if networks := networks_of(run):
+        return [line for own in networks for line in edge_lines(own)]
     lines = [_line(curve) for frame in frames_of(run) for curve in frame]
     return lines or [own.point[None] for own in getattr(run, "events", ())]
 
@@ -84,7 +106,7 @@ def _draw_filled(ax: Axes, pieces: Sequence[Curve] | TrackedRun, style: dict[str
 
 
 def curve(
-    curve: Curve | Sequence[Curve] | TrackedRun,
+    curve: Curve | Sequence[Curve] | Network | TrackedRun,
     ax: Axes | None = None,
     nodes: bool = True,
     **style: Any,
@@ -92,9 +114,15 @@ def curve(
     """One curve. Element ends are filled dots, and interior nodes open ones.
 
     On a graded mesh the ends are coloured by their spacing, unless `style` has a colour. A list of
-    curves, or the last frame of a run of `track`, is drawn filled and without nodes.
+    curves, a network, or the last frame of a run of `track`, is drawn filled and without nodes.
     """
     ax = axes_or_new(ax)
+    if isinstance(curve, TrackedRun) and isinstance(curve.final, Network):
+        curve = curve.final
+    if isinstance(curve, Network):
+        draw_network(ax, curve, region_colours(curve), **style)
+        frame_network(ax, curve)
+        return ax
     if isinstance(curve, Sequence | TrackedRun):
         return _draw_filled(ax, curve, style)
     colour = ax.plot(*_line(curve).T, **style)[0].get_color()
@@ -115,8 +143,11 @@ def curve(
 
 
 def _coloured(run: Solution | TrackedRun, color: str) -> LineCollection:
-    pairs = zip(np.asarray(run.ts), frames_of(run), strict=True)
-    found = [(t, _line(curve), curve.closed) for t, frame in pairs for curve in frame]
+    if networks := networks_of(run):
+        each = [[(line, False) for line in edge_lines(own)] for own in networks]
+    else:
+        each = [[(_line(own), own.closed) for own in frame] for frame in frames_of(run)]
+    found = [(t, *own) for t, frame in zip(np.asarray(run.ts), each, strict=True) for own in frame]
     if is_surface(run):
         found += [(t, mirrored(line), closed) for t, line, closed in found]
     lines = [line for _, line, _ in found]
@@ -146,6 +177,8 @@ def evolution(
         raise ValueError(f"color must be {' or '.join(map(repr, choices))}, not {color!r}.")
     lines, ax = lines_of(solution), axes_or_new(ax)
     draw_bounds(ax, solution, lines[0])
+    if isinstance(final := solution.final, Network):
+        draw_regions(ax, final, region_colours(final)).set_alpha(0.6)
     if isinstance(solution, TrackedRun) and color == "lineage":
         draw_lineage(ax, solution)
     else:
@@ -154,6 +187,8 @@ def evolution(
             ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=color)
     ax.autoscale_view()
     ax.set_aspect("equal")
+    if isinstance(final, Network):
+        frame_network(ax, final)
     return ax
 
 
@@ -166,6 +201,8 @@ def _own_energy(solution: Solution) -> dict[str, Any]:
     if (energy is None and label == CUSTOM) or CUSTOM in ends:
         return {}
     energy = energy_named(label) if energy is None and label else energy
+    if isinstance(curves, Network):
+        return {"surface energy": curves.energy(energy)}
     if "wall" not in ends and not (energy and is_surface(solution)):
         return {} if energy is None else {"surface energy": curves.energy(energy)}
     planar = CurveShortening(energy=energy, ends=ends_named(ends) if ends else None)
@@ -198,12 +235,13 @@ def diagnostics(solution: Solution | TrackedRun, ax: Axes | None = None) -> Axes
     of its element lengths, on an axis of its own, in place of their ratio. One of `track` shows
     its totals, and its number of curves.
     """
-    frames_of(solution)
+    networks_of(solution) or frames_of(solution)
     ax, ts = axes_or_new(ax), np.asarray(solution.ts)
     if is_surface(solution):
         series = {"surface area": solution.surface_areas, "volume": solution.volumes}
     else:
-        series = {"length": solution.lengths, "area": solution.areas}
+        areas = np.reshape(solution.areas, (len(ts), -1))
+        series = {"length": solution.lengths, "area": np.nansum(areas, axis=1)}
     if isinstance(solution, TrackedRun):
         _draw_counts(ax, solution)
     elif solution.settings.remesh:

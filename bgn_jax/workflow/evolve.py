@@ -10,6 +10,7 @@ from bgn_jax._checks import check_count, check_flag
 from bgn_jax._host import chosen_device
 from bgn_jax._threads import in_threads
 from bgn_jax._warnings import ignored, warn
+from bgn_jax.fem.network.network import atlas_of
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import Solution
@@ -23,7 +24,8 @@ from bgn_jax.tracking.result import TrackedRun
 from bgn_jax.workflow.attempts import solve_runs
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.jobs import Job, is_tracked_run, list_jobs
-from bgn_jax.workflow.neighbours import first_collision
+from bgn_jax.workflow.neighbours import first_collision, first_neighbours
+from bgn_jax.workflow.networks import NetworkJob, is_network, network_job, run_network
 from bgn_jax.workflow.rows import advice, has_failed, invalid_row
 from bgn_jax.workflow.runs import Run
 from bgn_jax.workflow.together import Group, read_group, run_group
@@ -101,6 +103,12 @@ def _run_jobs(jobs: list[Job], frames: int, device: Any, progress: bool) -> list
     if all(own.solution is None for own in results):
         raise ValueError(results[0].row["reason"])
     _advise_of_a_collision(results)
+    if pair := first_neighbours([job.outline for job in jobs]):
+        results[pair[0]].advice.append(
+            f"Outline {pair[0] + 1} touches outline {pair[1] + 1}, but each evolves alone, which "
+            "leaves gaps and overlaps. --network evolves regions with their shared borders, and "
+            "`bgn smooth` smooths them."
+        )
     return results
 
 
@@ -116,7 +124,11 @@ def _advise_of_a_collision(results: list[Result]) -> None:
         )
 
 
-def _run_together(group: Group, frames: int, progress: bool) -> Result:
+def _run_together(group: Group | NetworkJob, frames: int, progress: bool) -> Result:
+    if isinstance(group, NetworkJob):
+        solution, row, said = run_network(group, frames, progress)
+        whole = Outline(np.zeros((0, 2)), y_down=atlas_of(group.network).legend.y_down)
+        return Result("", {}, row, solution, said, [whole])
     run, outlines = run_group(group, frames, progress), group.outlines
     row = summary_row(group, run) | details(run, outlines)
     name, properties = (
@@ -141,6 +153,7 @@ def evolve(
     scheme: str | Scheme | None = None,
     stop_at_contact: bool = False,
     track: bool = False,
+    network: bool = False,
     closed: bool = True,
     ends: Any = None,
     axisymmetric: bool = False,
@@ -165,7 +178,8 @@ def evolve(
     and any `advice`, which is also given as warnings. A bad outline never stops the others.
 
     With `track=True` all outlines and their holes make one run of `track`, and one result, whose
-    row lists the `pieces` and the `events`.
+    row lists the `pieces` and the `events`. With `network=True` the source is read as by
+    `read_network`, and there is one result, whose row lists the `regions`.
     """
     check_count("frames", frames)
     with jax.enable_x64(True):
@@ -188,9 +202,11 @@ def evolve(
             check_flag("track", track) or is_tracked_run(source) or None,
         )
         reading = Reading(columns, choices.closes_paths, background, calibrated, layer)
+        prepare: Any = read_group if choices.track else list_jobs
+        prepare = network_job if check_flag("network", network) or is_network(source) else prepare
         with summarised():
-            found = (read_group if choices.track else list_jobs)(source, choices, reading)
-        if isinstance(found, Group):
+            found = prepare(source, choices, reading)
+        if isinstance(found, Group | NetworkJob):
             with (
                 jax.default_device((device(0) if callable(device) else device) or chosen_device()),
                 ignored(InterruptWarning),

@@ -1,4 +1,4 @@
-"""Finds outlines that have run into each other, although each evolved alone."""
+"""Finds outlines that touch or have run into each other, although each evolves alone."""
 
 import numpy as np
 import shapely
@@ -6,8 +6,27 @@ import shapely
 from bgn_jax.fem.curve import polyline
 from bgn_jax.fem.points import as_line
 from bgn_jax.integrate.solution import Solution
+from bgn_jax.io.outline import Outline
 
 _MOST_LOOKS = 8
+# Of an outline's size.
+_CLOSE = 1e-6
+
+
+def first_neighbours(outlines: list[Outline]) -> tuple[int, int] | None:
+    """Two closed ones on one page that share a stretch of border, and lie on its two sides."""
+    rings = np.full(len(outlines), None)
+    for i, own in enumerate(outlines):
+        if own.closed and len(own.points) > 2 and np.isfinite(own.points).all():
+            rings[i] = shapely.linestrings(as_line(own.points, True))
+    close = _CLOSE * np.nan_to_num(shapely.length(rings))
+    for i, j in shapely.STRtree(rings).query(rings, "dwithin", close).T.tolist():
+        if i < j and outlines[i].properties.get("page") == outlines[j].properties.get("page"):
+            a, b = (shapely.make_valid(shapely.Polygon(rings[own])) for own in (i, j))
+            shared = rings[i] & shapely.buffer(rings[j], close[i], quad_segs=1)
+            if shared.length > 100 * close[i] and (a & b).area < 0.01 * min(a.area, b.area):
+                return i, j
+    return None
 
 
 def _touching(solutions: list[Solution], t: float) -> set[tuple[int, int]]:

@@ -28,23 +28,25 @@ class Start:
     revolves: bool = False
 
 
-def shape_named(name: str) -> Callable[..., Curve] | None:
+def shape_named(name: str) -> Callable[..., Any] | None:
     key = name.replace("-", "_")
     return getattr(shapes, key) if key.replace("_", "-") in SHAPE_NAMES.split(", ") else None
 
 
-def shape_in(source: Any) -> Callable[..., Curve] | None:
+def shape_in(source: Any) -> Callable[..., Any] | None:
     """A file goes before a shape of the same name."""
     is_name = isinstance(source, str) and not Path(source).is_file()
     return shape_named(source.partition(":")[0]) if is_name else None
 
 
-def shape_parameters(shape: Callable[..., Curve]) -> list[str]:
+def shape_parameters(shape: Callable[..., Any]) -> list[str]:
     return [key for key in inspect.signature(shape).parameters if key not in ("elements", "degree")]
 
 
-def shape_start(name: str, shape: Callable[..., Curve], **parameters: Any) -> Start:
+def shape_start(name: str, shape: Callable[..., Any], **parameters: Any) -> Start:
     mesh = functools.partial(shape, **parameters)
+    if shape is shapes.voronoi:
+        raise ValueError("voronoi is a network, and this command needs a curve. Use bgn evolve.")
     curve = mesh(elements=512, degree=1)
     warn_unless_simple(points := polyline(curve), curve.closed)
     return Start(Outline(points, name, closed=curve.closed), mesh, shape in SURFACES)
@@ -55,7 +57,7 @@ def outline_start(outline: Outline) -> Start:
     return Start(outline, functools.partial(Curve.from_points, points, closed=outline.closed))
 
 
-def _listed_parameters(shape: Callable[..., Curve], listed: str) -> dict[str, Any]:
+def listed_parameters(shape: Callable[..., Any], listed: str) -> dict[str, Any]:
     known = shape_parameters(shape)
     given = named_numbers(listed, known, lambda own: int(own) if own.isdecimal() else float(own))
     if given is not None:
@@ -68,7 +70,7 @@ def _listed_parameters(shape: Callable[..., Curve], listed: str) -> dict[str, An
 def read_source(source: Any, reading: Reading) -> list[Start]:
     """A `Curve` counts as its outline."""
     if shape := shape_in(source):
-        return [shape_start(source, shape, **_listed_parameters(shape, source.partition(":")[2]))]
+        return [shape_start(source, shape, **listed_parameters(shape, source.partition(":")[2]))]
     if isinstance(source, str) and not Path(source).exists():
         raise ValueError(f"{source} is neither a file nor a shape. The shapes are: {SHAPE_NAMES}.")
     curves = source if isinstance(source, list | tuple) else [source]

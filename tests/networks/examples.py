@@ -1,6 +1,10 @@
 """Networks whose behaviour is known."""
 
+import itertools
+
 import numpy as np
+import shapely
+from scipy import ndimage
 
 import bgn_jax as bgn
 from bgn_jax.ends import Wall
@@ -77,10 +81,41 @@ def grain(sides, elements, degree=1, **options):
     corners, half = np.exp(2j * np.pi * np.arange(sides + 1) / sides), np.pi / sides - np.pi / 6
 
     def arc(a, b):
-        return lambda s: a + (b - a) * np.expm1(2j * half * s) / np.expm1(2j * half) * 1
+        return lambda s: a + (b - a) * np.expm1(2j * half * s) / np.expm1(2j * half)
 
-    edges = [path(arc(a, b), elements, degree) for a, b in zip(corners, corners[1:], strict=False)]
+    edges = [path(arc(a, b), elements, degree) for a, b in itertools.pairwise(corners)]
     edges += [bowed(a, 2 * a, elements, degree) for a in corners[:-1]]
     regions = [(0, 1 + i) for i in range(sides)]
     regions += [(1 + i, 1 + (i - 1) % sides) for i in range(sides)]
     return bgn.Network(edges, regions, **options)
+
+
+def neighbours(net):
+    return set(map(tuple, np.sort(net.regions).tolist()))
+
+
+def random_labels(seed):
+    """Noise or blobs, with regions of one pixel and diagonal contacts. 0 is the outside."""
+    rng = np.random.default_rng(seed)
+    shape, count = rng.integers(3, 28, 2), rng.integers(2, 9)
+    fields = ndimage.gaussian_filter(
+        rng.normal(size=(count, *shape)), (0, *[rng.choice([0, 1, 3])] * 2)
+    )
+    labels = fields.argmax(0) + rng.integers(2)
+    labels.flat[rng.choice(labels.size, 4, replace=False)] = count + 1 + np.arange(4)
+    return labels
+
+
+def three_neighbours():
+    """The northern one has no vertex where the other two meet."""
+    boxes = {"west": (0, 0, 5, 6), "east": (5, 0, 12, 6), "north": (0, 6, 12, 10)}
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name, "people": i},
+            "geometry": shapely.geometry.mapping(shapely.box(*box)),
+        }
+        for i, (name, box) in enumerate(boxes.items())
+    ]
+    crs = {"type": "name", "properties": {"name": "EPSG:3857"}}
+    return {"type": "FeatureCollection", "crs": crs, "features": features}

@@ -31,7 +31,8 @@ def test_regions_tile_their_frame(degree):
     net = mixed(degree)
     assert net.areas().sum() == approx(1.0, abs=1e-14)
     assert shapely.area(net.polygons()) == approx(net.areas(), abs=1e-14 if degree == 1 else 1e-4)
-    assert shapely.coverage_is_valid(net.polygons()) and shapely.is_valid(net.polygons()).all()
+    assert shapely.coverage_is_valid(net.polygons())
+    assert shapely.is_valid(net.polygons()).all()
     assert net.sides().tolist() == [2, 5, 3, 2, 0]
 
 
@@ -71,7 +72,8 @@ def test_a_region_may_go_round_a_periodic_box():
 @given(st.integers(2, 60), st.integers(0, 1000))
 def test_voronoi_cells_are_the_points_nearest_to_their_seeds(cells, seed):
     net = bgn.shapes.voronoi(cells, seed)
-    assert net.areas().sum() == approx(cells) and net.sides().mean() == 6
+    assert net.areas().sum() == approx(cells)
+    assert net.sides().mean() == 6
     seeds, side = np.random.default_rng(seed).random((cells, 2)) * cells**0.5, net.period[0]
     for edge, pair in zip(net.edges, net.regions, strict=True):
         distances = np.hypot(*((seeds - edge.nodes[2] + side / 2) % side - side / 2).T)
@@ -83,8 +85,10 @@ def test_voronoi_cells_are_the_points_nearest_to_their_seeds(cells, seed):
 def test_resampling_puts_equal_elements_on_the_edges():
     circle = path(lambda s: np.exp(2j * np.pi * (s + 0.1 * np.sin(2 * np.pi * s))), 32, 4)
     net = bgn.Network([circle], [(0, -1)], 2.0).resampled(0.2, degree=2)
-    assert net.edges[0].elements == 32 and net.tensions == 2
-    assert np.hypot(*net.nodes.T) == approx(1.0, abs=1e-6) and net.mesh_ratio() < 1 + 1e-6
+    assert net.edges[0].elements == 32
+    assert net.tensions == 2
+    assert np.hypot(*net.nodes.T) == approx(1.0, abs=1e-6)
+    assert net.mesh_ratio() < 1 + 1e-6
 
 
 def test_resampling_keeps_close_edges_apart():
@@ -93,7 +97,8 @@ def test_resampling_keeps_close_edges_apart():
         bgn.Curve(np.roll(bgn.shapes.circle(0.98, 200).nodes, 9, 0)),
     ]
     net = bgn.Network(rings, [(0, -1), (1, 0)]).resampled(1.0)
-    assert shapely.is_valid(net.polygons()).all() and (net.areas() > 0).all()
+    assert shapely.is_valid(net.polygons()).all()
+    assert (net.areas() > 0).all()
 
 
 def test_traced_values_have_gradients():

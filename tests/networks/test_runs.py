@@ -65,8 +65,10 @@ def test_error_control_meets_the_law_and_ends_where_the_grain_is_gone():
     run = bgn.solve(net, 1.0, tol=1e-5, save_at=[lifetime / 2], throw=False)
     assert run.areas[0, 0] == approx(net.areas()[0] / 2, rel=3e-3)
     assert run.t == approx(lifetime, rel=5e-3)
-    assert run.status == bgn.Status.degenerate and run.resolved
-    assert run.reason.startswith("collapsed edge") and "with track" in run.reason
+    assert run.status == bgn.Status.degenerate
+    assert run.resolved
+    assert run.reason.startswith("collapsed edge")
+    assert "with track" in run.reason
 
 
 def test_given_steps_end_where_an_edge_collapses_or_meets_a_corner():
@@ -127,7 +129,8 @@ def test_a_sweep_gives_each_member_its_own_tensions():
     net = two_bubbles(4)
     members = [net, net.replace(tensions=[1, 1, 1.5]), net.replace(mobilities=2.0)]
     runs = bgn.sweep(members, [0.02, 0.02, 0.01], steps=5)
-    assert runs.areas.shape == (3, 1, 2) and runs.final.tensions.shape == (3, 3)
+    assert runs.areas.shape == (3, 1, 2)
+    assert runs.final.tensions.shape == (3, 3)
     assert runs[1].final.nodes == approx(bgn.solve(members[1], 0.02, 5).final.nodes, abs=1e-12)
     assert runs.final[2].nodes == approx(runs.final[0].nodes, abs=1e-12)
 

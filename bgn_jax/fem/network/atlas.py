@@ -16,6 +16,7 @@ class Legend(NamedTuple):
     # As `Outline.place` has them: the id of a feature, the CRS and the like.
     places: tuple[Mapping[str, Any], ...] | None = None
     y_down: bool = False
+    pixel: float | None = None  # its side, if the source is an image
 
     @classmethod
     def of(cls, names: Any, count: int) -> "Legend":

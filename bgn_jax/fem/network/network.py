@@ -1,7 +1,7 @@
 """Curves that share their end points, with a region on each side."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -154,7 +154,7 @@ class Network(eqx.Module):
         return list(self._atlas.legend.names)
 
     @property
-    def properties(self) -> list[Mapping[str, Any]]:
+    def properties(self) -> list[dict[str, Any]]:
         """Of each region, as its source gave them."""
         return [dict(own) for own in self._atlas.legend.properties or [{}] * len(self.names)]
 

@@ -17,6 +17,8 @@ class Reading(NamedTuple):
     layer: str | None = None
     # Those of a label too, which is otherwise read by its outer boundary.
     keeps_holes: bool = False
+    # An image then gives one `Raster`.
+    keeps_pixels: bool = False
 
 
 def listed(names: list[str]) -> str:

@@ -8,7 +8,11 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
+import shapely
 
+from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.network.measures import polylines
+from bgn_jax.fem.network.network import Network, graph_of
 from bgn_jax.integrate.solution import is_surface
 from bgn_jax.io.atomic import write_text
 from bgn_jax.io.outline import Outline
@@ -32,33 +36,60 @@ def _cells(outline: Outline, revolves: bool) -> tuple[np.ndarray, np.ndarray]:
     return xyz, triangles[:, ::-1] if outline.place.get("hole") else triangles
 
 
-def _poly_data(outlines: list[Outline], ids: list[int] | None, revolves: bool) -> str:
+def _poly_data(
+    points: list[np.ndarray], cells: dict[str, list[np.ndarray]], data: dict[str, np.ndarray]
+) -> str:
+    """`cells` has tables of "Lines" or "Polys", and `data` whole numbers for each cell."""
+
     def add_array(parent: Element, parts: Iterable[Any], **attributes: str) -> None:
         array = SubElement(parent, "DataArray", attributes, format="ascii")
         array.text = " ".join(repr(own) for part in parts for own in np.ravel(part).tolist())
 
-    found, kind = [_cells(own, revolves) for own in outlines], "Polys" if revolves else "Lines"
-    firsts = np.cumsum([0, *(len(xyz) for xyz, _ in found)])
-    cells = [own + first for (_, own), first in zip(found, firsts, strict=False)]
     root = Element("VTKFile", type="PolyData", version="0.1")
-    sizes = {"NumberOfPoints": str(firsts[-1]), f"NumberOf{kind}": str(sum(map(len, cells)))}
+    sizes = {f"NumberOf{kind}": str(sum(map(len, own))) for kind, own in cells.items()}
+    sizes = {"NumberOfPoints": str(sum(map(len, points)))} | sizes
     piece = SubElement(SubElement(root, "PolyData"), "Piece", sizes)
-    points = (xyz for xyz, _ in found)
     add_array(SubElement(piece, "Points"), points, type="Float64", NumberOfComponents="3")
-    listed = SubElement(piece, kind)
-    add_array(listed, cells, type="Int64", Name="connectivity")
-    ends = np.cumsum([len(cell) for own in cells for cell in own], dtype=int)
-    add_array(listed, [ends], type="Int64", Name="offsets")
-    if ids is not None:
-        each = (np.full(len(own), number) for own, number in zip(cells, ids, strict=True))
-        add_array(SubElement(piece, "CellData", Scalars="piece"), each, type="Int64", Name="piece")
+    for kind, tables in cells.items():
+        listed = SubElement(piece, kind)
+        add_array(listed, tables, type="Int64", Name="connectivity")
+        ends = np.cumsum([len(cell) for own in tables for cell in own], dtype=int)
+        add_array(listed, [ends], type="Int64", Name="offsets")
+    for name, values in data.items():
+        add_array(SubElement(piece, "CellData", Scalars=name), [values], type="Int64", Name=name)
     return tostring(root, encoding="unicode")
 
 
+def _of_curves(curves: list[Curve], ids: list[int] | None, revolves: bool) -> str:
+    found = [_cells(own, revolves) for own in outlines_of_curves(curves)]
+    firsts = np.cumsum([0, *(len(xyz) for xyz, _ in found)])
+    cells = [own + first for (_, own), first in zip(found, firsts, strict=False)]
+    data = {} if ids is None else {"piece": np.repeat(np.array(ids, int), list(map(len, cells)))}
+    return _poly_data([xyz for xyz, _ in found], {"Polys" if revolves else "Lines": cells}, data)
+
+
+def _of_network(network: Network) -> str:
+    """Its edges as lines of the region −1, and its regions as triangles."""
+    graph, polygons = graph_of(network), np.array(network.polygons(), object)
+    points, sizes = polylines(graph, graph.unrolled(network.nodes))
+    lines = [own[None] for own in np.split(np.arange(len(points)), np.cumsum(sizes)[:-1])]
+    valid = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
+    parts, region = shapely.get_parts(
+        shapely.constrained_delaunay_triangles(valid), return_index=True
+    )
+    corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3].reshape(-1, 2)
+    cells = {"Lines": lines, "Polys": [len(points) + np.arange(len(corners)).reshape(-1, 3)]}
+    xyz = np.pad(np.concatenate([points, corners]), ((0, 0), (0, 1)))
+    return _poly_data([xyz], cells, {"region": np.append(np.full(len(lines), -1), region)})
+
+
 def _frame(run: Saved, index: int) -> str:
+    own: Any = run.frames[index] if isinstance(run, TrackedRun) else run.curves[index]
+    if isinstance(own, Network):
+        return _of_network(own)
     if isinstance(run, TrackedRun):
-        return _poly_data(outlines_of_curves(run.frames[index]), run.ids[index], is_surface(run))
-    return _poly_data(outlines_of_curves([run.curves[index]]), None, is_surface(run))
+        return _of_curves(own, run.ids[index], is_surface(run))
+    return _of_curves([own], None, is_surface(run))
 
 
 def write_series(path: Path, solutions: Sequence[Saved]) -> None:

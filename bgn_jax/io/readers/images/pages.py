@@ -21,6 +21,17 @@ _NO_MASK = (
 )
 
 
+@dataclasses.dataclass(frozen=True)
+class Raster(Outline):
+    """An image that is not traced. It has no points."""
+
+    pages: tuple[Page, ...] = ()
+
+    @classmethod
+    def of(cls, pages: list[Page], reading: Reading) -> "Raster":
+        return cls(np.zeros((0, 2)), place={"calibrated": reading.calibrated}, pages=tuple(pages))
+
+
 def _read_mask(levels: np.ndarray, values: np.ndarray, background: Background) -> list[Outline]:
     return trace_mask(1 - levels if is_light(levels, values, background) else levels)
 
@@ -151,6 +162,8 @@ def _stack_outlines(pages: list[Page], reading: Reading) -> list[Outline]:
 
 
 def read_pages(pages: list[Page], reading: Reading) -> list[Outline]:
+    if reading.keeps_pixels:
+        return [Raster.of(pages, reading)]
     if len(pages) == 1:
         outlines = _placed_outlines(pages[0], reading, False)
     else:

@@ -1,0 +1,1 @@
+"""Sources whose regions share borders, as networks."""

@@ -1,0 +1,1 @@
+"""Smoothing that keeps each area, and leaves no gap."""
