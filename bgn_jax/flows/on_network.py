@@ -38,7 +38,7 @@ from bgn_jax.linalg.system import RingMatrix
 OnEdges = CurveShortening | AreaPreserving | SurfaceDiffusion
 
 
-def _checked(flow: Any) -> OnEdges:
+def checked_flow(flow: Any) -> OnEdges:
     if not isinstance(flow, Flow):
         raise ValueError(f"flow must be an instance such as flows.AreaPreserving(), not {flow!r}.")
     is_foreign = overrides(flow, "update", "geometry", "forcing_at_nodes", "falling_energy")
@@ -69,10 +69,13 @@ class OnNetwork(Flow):
     atlas: Atlas | None = eqx.field(default=None, static=True)
     # Where the ends were at the start. The energy of a wall counts from there.
     anchors: Float[Array, "2 2 edges"] | None = None
+    # For `track`: loads on the joints, by which regions lose area, and the accuracy of their solve.
+    loads: Any = None
+    accuracy: float = eqx.field(default=0, static=True)
 
     @classmethod
     def of(cls, network: Network, flow: Flow | None, is_watched: bool = False) -> "OnNetwork":
-        flow = _checked(CurveShortening() if flow is None else flow)
+        flow = checked_flow(CurveShortening() if flow is None else flow)
         graph, dtype = graph_of(network), network.nodes.dtype
         joints = joints_of(graph, dtype, flow.spatial_order == 4, isinstance(flow, AreaPreserving))
         return cls(
@@ -171,7 +174,8 @@ class OnNetwork(Flow):
             for c, own in enumerate(walls.direction):
                 forces[c] += self.links.on_ends(walls.wetting * own, rhs.degree)
             ring, rhs = ring._replace(nodal=tuple(nodal)), Field(forces)
-        return joined.solve(joined.JoinedMatrix(ring, self.links, self.joints, load), rhs)
+        matrix = joined.JoinedMatrix(ring, self.links, self.joints, load)
+        return joined.solve(matrix, rhs, 0 if self.loads is None else self.loads, self.accuracy)
 
     def _diffusion(self, geometry: Geometry, pull: Field, tau: Scalar) -> Update:
         ring, own = fourth_order_matrix(geometry, tau), geometry.stiffness

@@ -106,7 +106,7 @@ def clamped(ring: RingMatrix, links: Links) -> RingMatrix:
     return RingMatrix(ring.scales, weights, nodal, tensor)
 
 
-def _inverse(matrix: JoinedMatrix) -> Callable[[_Unknowns], _Unknowns]:
+def _inverse(matrix: JoinedMatrix, accuracy: float) -> Callable[[_Unknowns], _Unknowns]:
     links, (port, index, factor, signs) = matrix.links, matrix.joints
     inside = clamped(matrix.ring, links)
     zero = Field([jnp.zeros_like(inside.nodal[0])] * len(inside.scales))
@@ -118,7 +118,7 @@ def _inverse(matrix: JoinedMatrix) -> Callable[[_Unknowns], _Unknowns]:
 
     responses, condensed = jax.vmap(response)(jnp.eye(matrix.ports, dtype=zero.dtype))
     blocks = condensed[port][:, port] * factor[:, None] * factor[None]
-    on_joints = sparse.inverse(sparse.BlockSum(blocks, index, signs))
+    on_joints = sparse.inverse(sparse.BlockSum(blocks, index, signs), accuracy)
 
     def inverse(rhs: _Unknowns) -> _Unknowns:
         inner = backend.solve(inside, rhs[0])
@@ -129,13 +129,15 @@ def _inverse(matrix: JoinedMatrix) -> Callable[[_Unknowns], _Unknowns]:
     return inverse
 
 
-def solve(matrix: JoinedMatrix, rhs: Field) -> tuple[Field, Ports]:
-    """The u at which the form less rhsᵀu is stationary, and its ports.
+def solve(
+    matrix: JoinedMatrix, rhs: Field, on_joints: Any = 0, accuracy: float = 0
+) -> tuple[Field, Ports]:
+    """The u at which the form less rhsᵀu and on_jointsᵀz is stationary, and its ports.
 
-    Derivatives of every order are further solves with this matrix.
+    Derivatives of every order are further solves with this matrix. For `accuracy`, see `sparse`.
     """
-    inverse = _inverse(jax.lax.stop_gradient(matrix))
-    loads = matrix.only_inner(rhs), matrix.gathered(matrix.at_ports(rhs, 0 * rhs))
+    inverse = _inverse(jax.lax.stop_gradient(matrix), accuracy)
+    loads = matrix.only_inner(rhs), on_joints + matrix.gathered(matrix.at_ports(rhs, 0 * rhs))
     inner, z = jax.lax.custom_linear_solve(
         functools.partial(_multiply, matrix), loads, lambda _, b: inverse(b), symmetric=True
     )

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 # Up to here dense factors cost less than a call to the host.
 _MOST_DENSE = 192
-_REFINEMENTS = 2
+_REFINEMENTS, _MOST_ITERATIONS = 2, 1000
 
 
 class BlockSum(NamedTuple):
@@ -63,23 +63,48 @@ def _dense_inverse(matrix: BlockSum) -> Callable[[Array], Array]:
     return inverse
 
 
-def _solve_with_superlu(matrix: BlockSum, loads: Float[np.ndarray, "size loads"]) -> np.ndarray:
+def _iteration(matrix: BlockSum, accuracy: float) -> Callable[[Array], Array]:
+    def product(u: Array) -> Array:
+        return (
+            (matrix.shift * u).at[matrix.index].add((matrix.blocks * u[matrix.index][None]).sum(1))
+        )
+
+    return lambda rhs: jax.scipy.sparse.linalg.cg(
+        product, rhs, tol=accuracy, maxiter=_MOST_ITERATIONS
+    )[0]
+
+
+def _factored(own: Any, shifts: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """Pivots on the diagonal keep the factors sparse, and nearly always do."""
+    from scipy import sparse
+
+    # From a banded order, SuperLU's own ordering leaves a third of the fill.
+    order = sparse.csgraph.reverse_cuthill_mckee(own, symmetric_mode=True)
+    own, loads, found = own[order][:, order], loads[order], np.full(loads.shape, np.nan)
+    shifted = sparse.csc_array(own + sparse.diags_array(shifts[order]))
+    for threshold in (0, 0.1):
+        try:
+            factors = sparse.linalg.splu(
+                shifted, "MMD_AT_PLUS_A", threshold, 1, 8, {"SymmetricMode": True}
+            )
+        except RuntimeError:  # An exact zero pivot. The run's checks report a NaN.
+            continue
+        with np.errstate(all="ignore"):
+            found[order] = u = _refined(own, factors.solve, loads)
+            if np.abs(own @ u - loads).max() <= np.abs(shifts[0]) * np.abs(u).max():
+                break
+    return found
+
+
+def _solve_one(matrix: BlockSum, loads: Float[np.ndarray, "size loads"]) -> Any:
     from scipy import sparse
 
     if not (np.isfinite(matrix.blocks).all() and np.isfinite(loads).all()):
         return np.full_like(loads, np.nan)
-    entries, size = matrix.blocks.ravel().astype(float), len(loads)
-    own = sparse.csc_array((entries, matrix.places()), (size, size))
-    try:
-        factors = sparse.linalg.splu(
-            sparse.csc_array(own + sparse.diags_array(matrix.shift * matrix.signs)),
-            "MMD_AT_PLUS_A",
-            diag_pivot_thresh=1e-4,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:  # An exact zero pivot. The run's checks report it.
-        return np.full_like(loads, np.nan)
-    return np.asarray(_refined(own, factors.solve, loads.astype(float)))
+    entries, loads = matrix.blocks.ravel().astype(float), loads.astype(float)
+    places = tuple(own[entries != 0] for own in matrix.places())
+    own = sparse.csr_array((entries[entries != 0], places), (len(loads),) * 2)
+    return _factored(own, matrix.shift * matrix.signs, loads)
 
 
 def _solve_on_host(matrix: BlockSum, rhs: Any) -> np.ndarray:
@@ -93,12 +118,18 @@ def _solve_on_host(matrix: BlockSum, rhs: Any) -> np.ndarray:
         own = (np.broadcast_to(part, distinct + part.shape[rank:])[member] for part in matrix)
         sharing = tuple(i if n > 1 else slice(None) for i, n in zip(member, distinct, strict=True))
         loads = rhs[sharing].reshape(-1, rhs.shape[-1]).T
-        found[sharing] = _solve_with_superlu(BlockSum(*own), loads).T.reshape(rhs[sharing].shape)
+        found[sharing] = _solve_one(BlockSum(*own), loads).T.reshape(rhs[sharing].shape)
     return found
 
 
-def inverse(matrix: BlockSum) -> Callable[[Float[Array, " size"]], Float[Array, " size"]]:
-    """The map from a load to the solution. It has no derivatives."""
+def inverse(
+    matrix: BlockSum, accuracy: float = 0
+) -> Callable[[Float[Array, " size"]], Float[Array, " size"]]:
+    """The map from a load to the solution. It has no derivatives.
+
+    With an `accuracy`, the matrix must be definite. Conjugate gradients then take the place of the
+    factors, and may stop short of it.
+    """
     scales = _scales(matrix)
     own = scales[matrix.index]
     matrix = matrix._replace(blocks=matrix.blocks * own[:, None] * own[None])
@@ -107,5 +138,8 @@ def inverse(matrix: BlockSum) -> Callable[[Float[Array, " size"]], Float[Array, 
         like = jax.ShapeDtypeStruct(rhs.shape, rhs.dtype)
         return jax.pure_callback(_solve_on_host, like, matrix, rhs, vmap_method="expand_dims")
 
-    scaled = _dense_inverse(matrix) if len(scales) <= _MOST_DENSE else on_host
+    if accuracy:
+        scaled = _iteration(matrix, accuracy)
+    else:
+        scaled = _dense_inverse(matrix) if len(scales) <= _MOST_DENSE else on_host
     return lambda rhs: scales * scaled(scales * rhs)

@@ -13,14 +13,18 @@ from bgn_jax._host import chosen_device, cpu_devices
 from bgn_jax._threads import check_not_cancelled
 from bgn_jax._warnings import warn
 from bgn_jax.fem.curve import Curve
+from bgn_jax.fem.network.network import Network
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.checks.verdicts import Status, Verdict
+from bgn_jax.integrate.posing.plan import Plan
 from bgn_jax.integrate.running.progress import progress_bar
 from bgn_jax.integrate.solution import ResolutionWarning, SolveError
 from bgn_jax.schemes.base import Scheme
 from bgn_jax.tracking.clock import Clock, Frame
 from bgn_jax.tracking.derivatives import Shadow
 from bgn_jax.tracking.interrupts import InterruptWarning, deferred_interrupt
+from bgn_jax.tracking.networks.result import TrackedNetwork
+from bgn_jax.tracking.networks.track import track_network
 from bgn_jax.tracking.outcome import curves_of, outcome
 from bgn_jax.tracking.request import Request
 from bgn_jax.tracking.result import TrackedRun
@@ -71,7 +75,7 @@ def _reported(run: TrackedRun, throw: bool) -> TrackedRun:
 
 
 def track(
-    curves: Curve | Sequence[Curve] | TrackedRun,
+    curves: Curve | Sequence[Curve] | Network | TrackedRun,
     t_end: ArrayLike,
     *,
     tol: float | None = None,
@@ -87,12 +91,14 @@ def track(
 ) -> TrackedRun:
     """Evolves curves that see each other, and splits, merges and removes them as the flow demands.
 
-    It chooses its own P1 meshes. `grad` and `jvp` work, but not `jit` or `vmap`.
+    It chooses its own P1 meshes. `grad` and `jvp` work, but not `jit` or `vmap`. A `Network`
+    flips edges and loses regions, and has no derivatives.
 
     Args:
         curves: one or several, each with its region on the left, so a hole runs clockwise. Or an
             earlier run, which goes on from its last frame, by default as it was.
-        tol: as in `solve`, for each piece; 1e-5 by default. It also sets the meshes.
+        tol: as in `solve`, for each piece; 1e-5 by default. It also sets the meshes. For a
+            network it is relative to the size of a grain, and 1e-3 by default.
         flow: curve shortening by default. Its walls and its axis bound all the curves.
         stop: a function of one curve and the time, which ends the run where it falls to 0 on any
             piece; or one of the list of all curves and the time. `events.contact` ends it at the
@@ -102,6 +108,11 @@ def track(
         throw: raise `SolveError` after a failed run. Otherwise `status` tells.
         progress: show a bar on standard error.
     """
+    if isinstance(curves, Network | TrackedNetwork):
+        given = Plan(t_start, None, None, None, tol, save_at, max_step, max_steps)
+        with jax.default_device(chosen_device() or [*cpu_devices(), None][0]):
+            run = track_network(curves, t_end, given, flow, scheme, stop, progress)
+        return _reported(run, throw)
     request = Request.of(curves, t_end, tol, flow, scheme, stop, save_at, t_start)
     # Cuts and events need the digits, whatever the precision of the curves.
     with jax.enable_x64(True), jax.default_device(chosen_device() or [*cpu_devices(), None][0]):

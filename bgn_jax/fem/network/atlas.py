@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from bgn_jax.fem.network.faces import Faces
 from bgn_jax.fem.network.graph import Graph
+from bgn_jax.fem.network.laws import Law
 
 
 class Legend(NamedTuple):
@@ -33,6 +34,8 @@ class Atlas:
     graph: Graph
     faces: Faces = dataclasses.field(compare=False)
     legend: Legend = dataclasses.field(hash=False)
+    # For the tension and the mobility of a new edge. Only `track` uses them.
+    laws: tuple[Law | None, Law | None] = dataclasses.field(default=(None, None), hash=False)
 
     def __repr__(self) -> str:
         return f"<{len(self.graph.ends)} edges, {self.graph.region_count} regions>"

@@ -53,8 +53,9 @@ class Faces(NamedTuple):
         origins = xp.take(ends[..., 0, :], self.firsts, axis=-2)
         ends = ends - xp.take(origins, self.cycle, axis=-2)[..., None, :]
         is_edge = self.sides < 2 * len(graph.ends)
-        own = xp.take(bulges(graph, graph.unrolled(nodes)), is_edge * self.sides // 2, axis=-1)
-        own = own * like(is_edge * (1 - 2 * (self.sides % 2)), own)
+        own = xp.pad(bulges(graph, graph.unrolled(nodes)), [(0, 0)] * (nodes.ndim - 2) + [(0, 1)])
+        own = xp.take(own, np.where(is_edge, self.sides // 2, len(graph.ends)), axis=-1)
+        own = own * like(1 - 2 * (self.sides % 2), own)
         own = summed(own + cross(ends[..., 0, :], ends[..., 1, :]) / 2, self.cycle, count)
         return own + cross(origins, like(self.windings * graph.box, origins))
 
@@ -68,15 +69,16 @@ class Faces(NamedTuple):
         return namespace(own).where(like(self.is_open, own) > 0, np.nan, own)
 
 
-class _Stretches(NamedTuple):
+class Stretches(NamedTuple):
     """Of wall, in its direction. A corner at infinity is NaN."""
 
     ends: Int[np.ndarray, "stretches 2"]
+    wall: Int[np.ndarray, " stretches"]
     directions: Float[np.ndarray, "stretches 2"]
     corners: Float[np.ndarray, "corners 2"]
 
 
-def _stretches(graph: Graph, junctions: Float[np.ndarray, "junctions 2"]) -> _Stretches:
+def stretches_of(graph: Graph, junctions: Float[np.ndarray, "junctions 2"]) -> Stretches:
     walls, count = graph.walls, len(graph.walls.table)
     spans = {w: span for w in range(count) if (span := walls.span(w))[0] < span[1]}
     # Corner w ends wall w. Corner count + w begins it, if no other wall does.
@@ -90,12 +92,13 @@ def _stretches(graph: Graph, junctions: Float[np.ndarray, "junctions 2"]) -> _St
             if len(own) and following in graph.on_walls[stations[w][-1]]:
                 heads[w] = stations[w][-1]
             tails[following] = heads[w]
-    ends, directions = [np.zeros((0, 2), int)], [np.zeros((0, 2))]
+    ends, numbers = [np.zeros((0, 2), int)], list[int]()
     for w, own in stations.items():
         own = np.hstack([tails[w], own[(own != tails[w]) & (own != heads[w])], heads[w]])
         ends.append(np.stack([own[:-1], own[1:]], axis=1))
-        directions.append(np.tile(walls.directions[w], (len(own) - 1, 1)))
-    return _Stretches(np.concatenate(ends), np.concatenate(directions), corners)
+        numbers += [w] * (len(own) - 1)
+    wall = np.array(numbers, int)
+    return Stretches(np.concatenate(ends), wall, walls.directions[wall], corners)
 
 
 def cycles_of(following: Int[np.ndarray, " sides"]) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +139,7 @@ def _changes_of_region(
 def traced(graph: Graph, nodes: Float[np.ndarray, "nodes 2"]) -> Faces:
     """Raises ValueError if the regions of two edges disagree."""
     nodes, labels = nodes.astype(float), graph.regions.ravel()
-    points, stretches = graph.unrolled(nodes), _stretches(graph, nodes[: graph.junctions])
+    points, stretches = graph.unrolled(nodes), stretches_of(graph, nodes[: graph.junctions])
     tails = np.concatenate([graph.ends, stretches.ends]).ravel()
     along = stretches.directions[:, None] * np.array([[1], [-1]])
     following = following_sides(
@@ -167,6 +170,25 @@ def traced(graph: Graph, nodes: Float[np.ndarray, "nodes 2"]) -> Faces:
     corners, boxes = np.nan_to_num(stretches.corners), np.zeros(graph.region_count, int)
     faces = Faces(sides, cycle, vertices, shifts, regions, corners, is_open, boxes)
     return _with_the_outside(graph, nodes, faces)
+
+
+def without_edges(graph: Graph, region: int) -> Faces:
+    """One region fills the box or the walls."""
+    own, is_left = stretches_of(graph, np.zeros((0, 2))), np.arange(graph.region_count) == region
+    ends = own.ends if np.isfinite(own.corners[own.ends]).all() else own.ends[:0]
+    order = cycles_of(np.argsort(ends[:, 0])[np.sort(ends[:, 0]).searchsorted(ends[:, 1])])[0]
+    regions, wraps = np.full(min(len(ends), 1), region), np.zeros((len(ends), 2, 2), int)
+    is_open, boxes = is_left & (graph.period is None and not len(ends)), is_left.astype(int)
+    return Faces(
+        2 * order,
+        0 * order,
+        ends[order],
+        wraps,
+        regions,
+        np.nan_to_num(own.corners),
+        is_open,
+        boxes,
+    )
 
 
 def _with_the_outside(graph: Graph, nodes: np.ndarray, faces: Faces) -> Faces:

@@ -29,10 +29,13 @@ def _taken(points: Any, rows: Int[np.ndarray, " rows"]) -> Any:
 
 def following_sides(tails: Int[np.ndarray, " sides"], leaving: Any) -> Int[np.ndarray, " sides"]:
     """For each side, the next with the same face on its left, from the directions they leave in."""
-    order = np.lexsort((np.arctan2(leaving[:, 1] + 0.0, leaving[:, 0]), tails))
+    order = np.argsort(np.arctan2(leaving[:, 1] + 0.0, leaving[:, 0]))
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    order = order[np.sort(tails * len(order) + ranks) % max(len(order), 1)]  # A lexsort is slower.
     firsts = np.flatnonzero(np.diff(tails[order], prepend=-1))
     before = np.arange(len(order)) - 1
-    before[firsts] = np.append(firsts[1:], len(order)) - 1
+    before[firsts] = np.append(firsts, len(order))[1:] - 1
     found = np.empty_like(order)
     found[order ^ 1] = order[before]
     return found

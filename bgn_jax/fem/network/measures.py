@@ -20,7 +20,7 @@ Unrolled = Float[Any, "*batch unrolled 2"]
 def summed(values: Float[Any, "*batch n"], groups: Int[np.ndarray, " n"], count: int) -> Any:
     if namespace(values) is jnp:
         return jnp.zeros((*values.shape[:-1], count), values.dtype).at[..., groups].add(values)
-    rows = values.reshape(int(np.prod(values.shape[:-1])), -1)
+    rows = values.reshape(int(np.prod(values.shape[:-1])), len(groups))
     sums = np.array([np.bincount(groups, row, count) for row in rows], values.dtype)
     return sums.reshape(*values.shape[:-1], count)
 

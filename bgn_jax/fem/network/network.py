@@ -1,6 +1,7 @@
 """Curves that share their end points, with a region on each side."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from bgn_jax.fem.network.atlas import Atlas, Legend
 from bgn_jax.fem.network.faces import traced
 from bgn_jax.fem.network.graph import Graph
 from bgn_jax.fem.network.joining import checked_period, checked_regions, joined
+from bgn_jax.fem.network.laws import Law
 from bgn_jax.fem.network.polygons import polygons
 
 _MOST_NODES = 10**8
@@ -65,7 +67,8 @@ class Network(eqx.Module):
         edges: `Curve`s of one degree, or arrays of points, used as given. Ends that coincide, or
             differ by a period, are joined. A closed curve is a loop.
         regions: for each edge the regions (left, right), numbered from 0, with −1 for the outside.
-        tensions, mobilities: one number, or one for each edge.
+        tensions, mobilities: one number, one for each edge, or a function or a square table of the
+            two regions, from which the new edges of `track` get theirs too.
         walls: instances of `ends.Wall`. An end on one of them slides on it. Any other loose end is
             fixed.
         period: the width and the height of a periodic box.
@@ -83,8 +86,8 @@ class Network(eqx.Module):
         self,
         edges: Sequence[Curve | Float[ArrayLike, "points 2"]],
         regions: Int[ArrayLike, "edges 2"],
-        tensions: ArrayLike = 1.0,
-        mobilities: ArrayLike = 1.0,
+        tensions: ArrayLike | Callable[..., ArrayLike] = 1.0,
+        mobilities: ArrayLike | Callable[..., ArrayLike] = 1.0,
         walls: Any = (),
         period: ArrayLike | None = None,
         *,
@@ -99,26 +102,25 @@ class Network(eqx.Module):
         graph = joined(known, sizes, degree, regions, count, walls, checked_period(period))
         nodes = graph.stored(known)
         validity.check_apart(graph, nodes)
-        self._atlas = Atlas(graph, traced(graph, nodes), legend)
-        validity.check_nesting(graph, self._atlas.faces, nodes)
-        own = _for_edges(graph, nodes, tensions, mobilities)
+        atlas = Atlas(graph, traced(graph, nodes), legend)
+        validity.check_nesting(graph, atlas.faces, nodes)
+        self._atlas, *own = _with_materials(atlas, nodes, (tensions, mobilities), (1.0, 1.0))
         self.nodes, self.tensions, self.mobilities = map(as_jax_array, (graph.stored(points), *own))
 
     def replace(self, *, nodes: Any = None, tensions: Any = None, mobilities: Any = None) -> Any:
         """The same network with other arrays, which may be traced."""
         check_one_network(self)
-        graph, own = graph_of(self), self.nodes
+        own = self.nodes
         if nodes is not None:
             if np.shape(nodes) != own.shape:
                 raise ValueError(f"nodes must have the shape {own.shape}, not {np.shape(nodes)}.")
             own = as_jax_array(nodes)
             own = own if own.dtype.kind == "f" else own.astype(self.nodes.dtype)
-        given = (
-            self.tensions if tensions is None else tensions,
-            self.mobilities if mobilities is None else mobilities,
+        given, kept = (tensions, mobilities), (self.tensions, self.mobilities)
+        atlas, *found = _with_materials(self._atlas, own, given, kept)
+        return assembled(
+            atlas, own, *(found if isinstance(own, np.ndarray) else map(as_jax_array, found))
         )
-        found = _for_edges(graph, own, *given, warns=tensions is not None)
-        return assembled(self._atlas, own, *map(as_jax_array, found))
 
     def __getitem__(self, index: Any) -> "Network":
         if self.nodes.ndim == 2:
@@ -191,6 +193,26 @@ class Network(eqx.Module):
         own = graph.regions[~graph.is_loop].ravel()
         return np.bincount(own[own >= 0], minlength=graph.region_count)
 
+    def neighbours(self) -> list[list[int]]:
+        """For each region, the others that share an edge with it."""
+        own, count = graph_of(self).regions, graph_of(self).region_count
+        own = own[(own >= 0).all(1) & (own[:, 0] != own[:, 1])]
+        region, other = np.divmod(
+            np.unique(np.append(own @ [count, 1], own @ [1, count])), max(count, 1)
+        )
+        others, stops = other.tolist(), region.searchsorted(np.arange(count + 1)).tolist()
+        return [others[start:stop] for start, stop in itertools.pairwise(stops)]
+
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each region that is left: its number, name, area, sides and neighbours."""
+        check_one_network(self)
+        columns = self.names, self.areas().tolist(), self.sides().tolist(), self.neighbours()
+        return [
+            {"region": i, "name": name, "area": area, "sides": sides, "neighbours": neighbours}
+            for i, (name, area, sides, neighbours) in enumerate(zip(*columns, strict=True))
+            if area != 0
+        ]
+
     def mesh_ratio(self) -> Float[Any, "*batch"]:
         """The longest element's chord over the shortest's."""
         points, rows = graph_of(self).unrolled(self._nodes), graph_of(self).element_rows
@@ -223,13 +245,18 @@ class Network(eqx.Module):
         return assembled(atlas, own, self.tensions, self.mobilities)
 
 
-def _for_edges(
-    graph: Graph, nodes: Any, tensions: Any, mobilities: Any, warns: bool = True
-) -> tuple[Any, Any]:
-    tensions = validity.for_each_edge("tension", tensions, len(graph.ends), nodes.dtype)
-    if warns and not is_traced(nodes):
-        validity.warn_unless_balanced(graph, np.asarray(nodes), tensions)
-    return tensions, validity.for_each_edge("mobility", mobilities, len(graph.ends), nodes.dtype)
+def _with_materials(atlas: Atlas, nodes: Any, given: Any, kept: Any) -> tuple[Atlas, Any, Any]:
+    """With the laws of the tensions and mobilities that are given, and all values on the edges."""
+    graph, laws, found = atlas.graph, list(atlas.laws), list(kept)
+    for i, (name, own) in enumerate(zip(("tension", "mobility"), given, strict=True)):
+        if own is not None:
+            law = Law.of(name, own, graph.region_count)
+            found[i] = own if law is None else law.checked(graph.regions)
+            laws[i] = None if is_traced(found[i]) else law
+        found[i] = validity.for_each_edge(name, found[i], len(graph.ends), nodes.dtype)
+    if given[0] is not None and not is_traced(nodes):
+        validity.warn_unless_balanced(graph, np.asarray(nodes), found[0])
+    return dataclasses.replace(atlas, laws=(laws[0], laws[1])), found[0], found[1]
 
 
 def assembled(atlas: Atlas, nodes: Any, tensions: Any, mobilities: Any) -> Network:

@@ -15,6 +15,8 @@ Nodes = Float[np.ndarray, "nodes 2"]
 def rings(graph: Graph, faces: Faces, nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
     """The points of each cycle in turn, without a repeated end, and the cycle of each."""
     nodes = np.asarray(nodes, float)
+    if not len(nodes):
+        return faces.ends(graph, nodes)[:, 0], faces.cycle
     points, sizes = polylines(graph, graph.unrolled(nodes))
     is_edge, is_back = faces.sides < 2 * len(sizes), faces.sides % 2
     edge = is_edge * faces.sides // 2
@@ -97,7 +99,7 @@ def tiled(graph: Graph, nodes: Nodes, margin: float = 0.0) -> tuple[np.ndarray, 
     """
     nodes = np.asarray(nodes, float)
     points, sizes = polylines(graph, graph.unrolled(nodes))
-    if graph.period is None:
+    if graph.period is None or not len(sizes):
         return points, runs(sizes)[0], np.arange(len(sizes))
     starts, box = np.cumsum(sizes) - sizes, graph.box
     low = np.ceil(-np.maximum.reduceat(points, starts) / box - margin - 1e-9).astype(int)
@@ -150,6 +152,8 @@ def polygons(graph: Graph, faces: Faces, nodes: Nodes) -> np.ndarray:
     # A region that goes round the box has no outline, and is cut to the box.
     is_odd = faces.windings.any(1) | (faces.cycle_areas(graph, nodes) < 0)
     is_cut = np.isin(np.arange(len(found)), faces.regions[is_odd]) & ~faces.is_open
-    if is_cut.any():
+    if not len(nodes):
+        found[faces.boxes > 0] = shapely.box(0, 0, *graph.period)
+    elif is_cut.any():
         found[is_cut] = cut_from(shapely.box(0, 0, *graph.period), graph, nodes)[is_cut]
     return found

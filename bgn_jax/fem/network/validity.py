@@ -150,5 +150,5 @@ def warn_unless_balanced(graph: Graph, nodes: Nodes, tensions: Any) -> None:
             f"tension {own[end]:.6g} of edge {end // 2}"
             f"{f', and so it is at {more} more' if more else ''}. The edges will fold onto each "
             "other there, at a speed that depends on the mesh.",
-            stacklevel=4,
+            stacklevel=5,
         )
