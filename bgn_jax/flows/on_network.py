@@ -8,7 +8,7 @@ and (δ·n, χ)_h = τ m_e (p_left − p_right − μ, χ)_h, or Σ_e (δ·n, χ
 """
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -53,6 +53,22 @@ def checked_flow(flow: Any) -> OnEdges:
     return flow
 
 
+class Enclosed(NamedTuple):
+    """The faces whose area a run watches."""
+
+    faces: Int[Any, "2 edges"]  # on the left and on the right; −1 is none of them
+    areas: Float[Any, "*batch faces"]
+
+    @classmethod
+    def of(cls, network: Network) -> "Enclosed":
+        graph, faces = graph_of(network), atlas_of(network).faces
+        nodes = namespace(network.nodes).asarray(network.nodes)
+        is_watched = (faces.sides < graph.ends.size) & ~faces.windings.any(1)[faces.cycle]
+        beside = np.full(graph.ends.size, -1, np.int32)
+        beside[faces.sides[is_watched]] = faces.cycle[is_watched]
+        return cls(beside.reshape(-1, 2).T, faces.cycle_areas(graph, nodes))
+
+
 class OnNetwork(Flow):
     """`flow`, on the ring of a network. Tensions and mobilities are those of each edge."""
 
@@ -65,6 +81,7 @@ class OnNetwork(Flow):
     junctions: Int[Any, "2 edges"]
     real: Int[Any, " elements"]  # the columns that are no links
     walls: WallTerms | None
+    enclosed: Enclosed | None
     # Only for a stop function. Without it, networks of one size share a compiled program.
     atlas: Atlas | None = eqx.field(default=None, static=True)
     # Where the ends were at the start. The energy of a wall counts from there.
@@ -88,6 +105,7 @@ class OnNetwork(Flow):
             graph.ends.T.astype(np.int32),
             np.flatnonzero(~graph.links.is_link).astype(np.int32),
             WallTerms.of(graph, dtype),
+            Enclosed.of(network),
             atlas_of(network) if is_watched else None,
         )
 
@@ -124,7 +142,10 @@ class OnNetwork(Flow):
                 drag=walls.drag * (units.length / units.time / units.energy),
                 points=units.centred(walls.points),
             )
-        return dataclasses.replace(self, flow=self.flow.in_units(units), walls=walls)
+        own = self.enclosed and self.enclosed._replace(
+            areas=self.enclosed.areas / units.length / units.length
+        )
+        return dataclasses.replace(self, flow=self.flow.in_units(units), walls=walls, enclosed=own)
 
     def for_run(self, x: Ghosted) -> Self:
         return dataclasses.replace(self, flow=self.flow.for_run(x), anchors=self._end_points(x))

@@ -15,7 +15,7 @@ from bgn_jax._checks import check_count, is_traced, namespace
 from bgn_jax.fem.curve import Curve, check_single, with_nodes
 from bgn_jax.fem.network.network import Network, atlas_of, check_one_network, ring_of
 from bgn_jax.flows.base import Flow
-from bgn_jax.flows.on_network import OnNetwork
+from bgn_jax.flows.on_network import Enclosed, OnNetwork
 from bgn_jax.integrate.networks import with_networks
 from bgn_jax.integrate.parallel.batches import Members, Shared, run_batch
 from bgn_jax.integrate.posing.plan import DEFAULT_MAX_STEPS, Model, Plan, checked, make_model
@@ -90,6 +90,9 @@ def _for_networks(
         none, flow=varying.method.flow, tensions=networks.tensions, mobilities=networks.mobilities
     )
     rest = dataclasses.replace(wiring, flow=shared.method.flow, tensions=None, mobilities=None)
+    enclosed = Enclosed.of(networks)
+    own = dataclasses.replace(own, enclosed=enclosed._replace(faces=None))
+    rest = dataclasses.replace(rest, enclosed=enclosed._replace(areas=None))
     return on(varying, own), on(shared, rest)
 
 

@@ -26,7 +26,7 @@ from bgn_jax.workflow.rows import has_failed
 from bgn_jax.workflow.starts import listed_parameters, read_source, shape_in
 
 # By default the mean edge has so many elements, and a source's own detail is kept up to so many.
-_ON_AN_EDGE, _FEWEST, _MOST = 8, 512, 2**17
+_ON_AN_EDGE, _ON_A_PIXEL, _FEWEST, _MOST = 8, 8, 512, 2**15
 
 
 class NetworkJob(NamedTuple):
@@ -78,7 +78,8 @@ def _meshed(network: Network, choices: Choices, is_given: bool) -> Network:
     if is_given and not (choices.elements or choices.degree):
         return network
     graph, degree = graph_of(network), choices.degree or network.degree
-    own = min(max(graph.elements.sum() * graph.degree, _FEWEST), _MOST)
+    is_rough = atlas_of(network).legend.pixel is not None
+    own = min(max(graph.elements.sum() * graph.degree * _ON_A_PIXEL**is_rough, _FEWEST), _MOST)
     elements = choices.elements or max(own, _ON_AN_EDGE * len(graph.ends)) / degree
     spacing, pixel = network.lengths().sum() / elements, atlas_of(network).legend.pixel
     if pixel and not choices.elements and spacing < pixel:

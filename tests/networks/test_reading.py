@@ -151,3 +151,32 @@ def test_parts_and_holes_stay_in_their_region():
 def test_what_is_no_network_is_refused(source, options, message):
     with pytest.raises(ValueError, match=message):
         bgn.read_network(source, **options)
+
+
+@pytest.mark.parametrize("shades", [(0, 200), (90, 160)])
+def test_a_soft_mask_of_any_shades_is_one_region(shades, tmp_path):
+    mask = discs() == 1
+    picture = Image.fromarray(np.array(shades, np.uint8)[1 * mask])
+    picture.resize((128, 96), Image.Resampling.BILINEAR).save(tmp_path / "soft.png")
+    assert bgn.read_network(tmp_path / "soft.png").areas() == approx([4 * mask.sum()], rel=0.01)
+
+
+def test_lines_that_could_be_a_mask_get_a_warning():
+    y, x = np.mgrid[:90, :90]
+    with pytest.warns(UserWarning, match="thick lines.*lines=True"):
+        bgn.read_network((x % 30 < 4) | (y % 30 < 4))
+    with pytest.warns(UserWarning, match="thin ring.*lines=False"):
+        bgn.read_network(np.abs(np.hypot(x - 45, y - 45) - 30) < 1)
+
+
+def test_borders_rounded_to_centimetres_are_joined_and_a_copy_keeps_its_number():
+    cells = shapely.get_parts(
+        shapely.voronoi_polygons(
+            shapely.multipoints(200 * np.random.default_rng(0).random((12, 2)))
+        )
+    )
+    cells = shapely.segmentize(cells & shapely.box(0, 0, 200, 200), np.linspace(9, 20, 12))
+    rounded = shapely.transform(cells, lambda points: (points + 5e5).round(2))
+    assert neighbours(bgn.read_network(list(rounded))) == neighbours(bgn.read_network(list(cells)))
+    with pytest.warns(UserWarning, match="overlap"):
+        assert bgn.read_network([shapely.box(0, 0, 1, 1)] * 2).areas().tolist() == [1, 0]

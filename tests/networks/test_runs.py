@@ -153,3 +153,18 @@ def test_the_units_do_not_matter(size, dtype):
     assert found.nodes.dtype == dtype
     expected = bgn.solve(unit, 0.1, 20, flow=flow).final.nodes + 3
     assert found.nodes / size == approx(expected, abs=1e3 * float(np.finfo(dtype).eps))
+
+
+def test_a_cap_that_goes_flat_ends_its_run_and_its_ends_stay_on_the_wall():
+    angle = np.radians(15)
+    cap = bgn.shapes.cap(angle=angle, elements=32)
+    net = bgn.Network([cap], [(0, -1)], walls=[bgn.ends.Wall(angle)])
+    lifetime = net.areas()[0] / (2 * angle)
+    run = bgn.solve(net.replace(nodes=net.nodes + 1e-6), 2 * lifetime, 100, throw=False)
+    assert run.reason.startswith("collapsed edge")
+    assert lifetime < run.t < 2 * lifetime
+    assert run.final.nodes[:2, 1] == approx(0, abs=1e-15)
+    with pytest.raises(ValueError, match=r"0.3 off it"):
+        net.replace(nodes=net.nodes + 0.3)
+    with pytest.warns(UserWarning, match="just off wall 0"):
+        bgn.Network([cap.nodes + 1e-4], [(0, -1)], walls=net.walls)

@@ -165,7 +165,22 @@ class Graph:
         place = np.arange(len(edge)) - self.degree * links.ends[0][edge]
         return self.starts[edge] + np.minimum(place, self.sizes[edge] - 1)
 
+    def off_walls(self, nodes: Float[Any, "*batch nodes 2"]) -> Float[Any, "*batch nodes 2"]:
+        """By how much each sliding junction has left its wall."""
+        wall = np.pad(
+            np.where(self.slides, self.on_walls[:, 0], -1),
+            (0, nodes.shape[-2] - self.junctions),
+            constant_values=-1,
+        )
+        lines = (
+            np.vstack([own, np.zeros(2)])[wall].astype(nodes.dtype) for own in self.walls.lines
+        )
+        through, along = (own[(None,) * (nodes.ndim - 2)] for own in lines)
+        across = along[..., ::-1] * np.array([-1, 1], nodes.dtype)
+        return across * ((nodes - through) * across).sum(-1, keepdims=True)
+
     def to_ring(self, nodes: Float[Any, "*batch nodes 2"]) -> Float[Any, "*batch ring 2"]:
+        nodes = nodes - self.off_walls(nodes) if self.walls.given else nodes
         return _taken(self.unrolled(nodes), self.ring_rows(self.links))
 
     def from_ring(self, nodes: Float[Any, "*batch ring 2"]) -> Float[Any, "*batch nodes 2"]:

@@ -103,6 +103,7 @@ class Network(eqx.Module):
         nodes = graph.stored(known)
         validity.check_apart(graph, nodes)
         atlas = Atlas(graph, traced(graph, nodes), legend)
+        validity.warn_of_near_misses(graph, nodes)
         validity.check_nesting(graph, atlas.faces, nodes)
         self._atlas, *own = _with_materials(atlas, nodes, (tensions, mobilities), (1.0, 1.0))
         self.nodes, self.tensions, self.mobilities = map(as_jax_array, (graph.stored(points), *own))
@@ -116,6 +117,8 @@ class Network(eqx.Module):
                 raise ValueError(f"nodes must have the shape {own.shape}, not {np.shape(nodes)}.")
             own = as_jax_array(nodes)
             own = own if own.dtype.kind == "f" else own.astype(self.nodes.dtype)
+            if not is_traced(own) and graph_of(self).walls.given:
+                validity.check_on_walls(graph_of(self), np.asarray(own))
         given, kept = (tensions, mobilities), (self.tensions, self.mobilities)
         atlas, *found = _with_materials(self._atlas, own, given, kept)
         return assembled(

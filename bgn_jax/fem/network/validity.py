@@ -11,6 +11,9 @@ from bgn_jax.fem.network.faces import Faces
 from bgn_jax.fem.network.graph import Graph
 from bgn_jax.fem.network.polygons import Nodes, filled, innermost, tiled
 
+# Of the size.
+_NEAR_A_WALL = 1e-3
+
 
 def for_each_edge(name: str, given: Any, edges: int, dtype: np.dtype) -> Float[Any, " edges"]:
     """Positive numbers, from one or from one for each edge."""
@@ -109,6 +112,26 @@ def first_crossing(graph: Graph, nodes: Nodes) -> str | None:
 def check_apart(graph: Graph, nodes: Nodes) -> None:
     if (found := first_crossing(graph, nodes)) is not None:
         raise ValueError(f"{found}. Edges meet only at their ends: split them there, or move them.")
+
+
+def check_on_walls(graph: Graph, nodes: Nodes) -> None:
+    gaps = np.hypot(*graph.off_walls(nodes).T)
+    for junction in np.flatnonzero(gaps > _NEAR_A_WALL * np.ptp(nodes, axis=0).max()):
+        raise ValueError(
+            f"Node {junction} ends an edge on wall {graph.on_walls[junction, 0]}, but is "
+            f"{gaps[junction]:.3g} off it. Keep it there, or build a new Network."
+        )
+
+
+def warn_of_near_misses(graph: Graph, nodes: Nodes) -> None:
+    loose = np.flatnonzero((graph.valences == 1) & (graph.on_walls[:, 0] < 0))
+    under = graph.walls.under(nodes[loose], _NEAR_A_WALL * np.ptp(nodes, axis=0).max())[:, 0]
+    for junction, wall in zip(loose[under >= 0][:1], under[under >= 0], strict=False):
+        warn(
+            f"The end at {nodes[junction].tolist()} is just off wall {wall}, and so is fixed. Put "
+            "it on the wall if it should slide.",
+            stacklevel=4,
+        )
 
 
 def check_nesting(graph: Graph, faces: Faces, nodes: Nodes) -> None:

@@ -13,6 +13,7 @@ from bgn_jax.linalg.field import Field
 # A step shrinks a short edge by a factor, and never to 0. So it counts as gone at this share of the
 # chords beside it, if it has lost half its length.
 _UNSEEN = 1e-2
+_FLAT = 1e-4  # of its first area
 # Of the size, for the rounding of the ends that a wall has taken.
 _BEYOND_A_WALL = 1e-5
 
@@ -26,7 +27,12 @@ def has_lost_an_edge(step: Step) -> Flag:
     is_reversed = space.over_edges(space.chords(step.old).dot(space.chords(step.new))) < 0
     # Far from the origin, a vanishing edge runs out of digits first.
     is_lost = space.over_edges(1.0 * (step.lengths <= step.start.shortest_chord)) > 0
-    return (is_gone | is_reversed | is_lost & (lengths < step.limits.shrunk * first)).any()
+    # Between edges that meet at a sharp angle, a region goes flat before they get short.
+    is_flat = space.area_shares(step.new) < max(_FLAT, step.limits.least_length**2)
+    return (
+        is_flat.any()
+        | (is_gone | is_reversed | is_lost & (lengths < step.limits.shrunk * first)).any()
+    )
 
 
 def has_passed_a_wall(step: Step) -> Flag:

@@ -184,7 +184,7 @@ _ENDINGS: dict[Verdict, tuple[Status, str | None]] = {
     ),
     Verdict.collapsed_edge: (
         Status.degenerate,
-        "An edge of the network shrank to a point: see final.lengths(). Follow the network through "
+        "An edge or a region shrank to nothing: see final.lengths(). Follow the network through "
         "its changes of topology with track (--track), or choose an earlier end time.",
     ),
     Verdict.beyond_a_wall: (

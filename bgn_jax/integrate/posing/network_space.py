@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from bgn_jax.fem import assembly
 from bgn_jax.flows.base import Scalar
-from bgn_jax.flows.on_network import OnNetwork
+from bgn_jax.flows.on_network import Enclosed, OnNetwork
 from bgn_jax.integrate.posing.space import OneCurve
 from bgn_jax.linalg.field import Field, Ghosted, Nodal, element_offsets, without_ghosts
 from bgn_jax.linalg.links import Links
@@ -23,6 +23,8 @@ class ManyCurves(OneCurve):
     is_loop: Bool[Array, " edges"] = eqx.field(kw_only=True)
     junctions: Int[Array, "2 edges"] = eqx.field(kw_only=True)
     first_lengths: Float[Array, " edges"] = eqx.field(kw_only=True)
+    first: Ghosted = eqx.field(kw_only=True)
+    enclosed: Enclosed = eqx.field(kw_only=True)
     # A point and the direction of each.
     walls: tuple[Array, Array] | None = eqx.field(kw_only=True)
 
@@ -30,7 +32,10 @@ class ManyCurves(OneCurve):
     def of(cls, flow: OnNetwork, x: Ghosted) -> "ManyCurves":
         flow, x = jax.lax.stop_gradient((eqx.filter(flow, eqx.is_array), x))
         lengths = jnp.where(flow.links.is_link[None], 0, assembly.chords(x).norm())
+        assert flow.enclosed is not None
         return cls(
+            first=x,
+            enclosed=flow.enclosed,
             links=flow.links,
             real=flow.real,
             is_loop=flow.is_loop,
@@ -84,6 +89,16 @@ class ManyCurves(OneCurve):
         own, (first, last) = assembly.chords(x).norm(), self.links.ends
         own = jnp.stack([own[0, first], own[-1, last - 1]])
         return jnp.zeros(own.size, x.dtype).at[self.junctions].max(own)[self.junctions].max(0)
+
+    def area_shares(self, x: Ghosted) -> Float[Array, " faces"]:
+        """Each face's area over its first, from what its edges have swept since."""
+        mean = assembly.weighted_normal(element_offsets(0.5 * (x + self.first)), self.links)
+        swept, (faces, areas) = (
+            self.links.sums(mean.dot(without_ghosts(x - self.first))),
+            self.enclosed,
+        )
+        gains = jnp.zeros(len(areas) + 1, x.dtype).at[faces].add(jnp.stack([swept, -swept]))
+        return 1 + gains[:-1] / areas
 
     def least_height(self, x: Ghosted) -> Scalar:
         """Of any node over any wall."""

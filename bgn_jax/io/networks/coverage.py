@@ -1,5 +1,6 @@
 """The borders between polygons. Their gaps and overlaps are reported with their place."""
 
+import collections
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,17 @@ _OF_A_PART = ("feature", "part", "hole")
 
 def _features(outlines: list[Outline]) -> list[list[Outline]]:
     """The rings of each region. A label's pieces make one."""
-    groups: dict[Any, list[Outline]] = {}
+    groups, copies = dict[Any, list[Outline]](), collections.Counter[Any]()
     for number, own in enumerate(outlines, 1):
         is_ring = np.isfinite(own.points).all() and len(np.unique(own.points, axis=0)) > 2
         if own.problem or not is_ring:
             problem = own.problem or "It needs three different points, all finite."
             tell(f"{titled(f'Outline {number}', own.name)}: {problem} It is left out.")
         else:
-            groups.setdefault((own.place.get("feature", number), own.name), []).append(own)
+            key = own.place.get("feature", number), own.name
+            # Equal geometries in a list have equal keys.
+            copies[key] += own.place.get("part") == 0 and not own.place.get("hole")
+            groups.setdefault((key, max(copies[key], 1)), []).append(own)
     if not groups:
         raise ValueError("None of its outlines encloses a region.")
     return list(groups.values())

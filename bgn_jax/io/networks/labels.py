@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from bgn_jax.io.readers.images import pixels
+from bgn_jax.io.notices import tell
+from bgn_jax.io.readers.images import pixels, smoothed
 from bgn_jax.io.readers.images.background import border, is_light, outside_rank, with_gaps_outside
 from bgn_jax.io.readers.images.pixels import WHITES, Page, Ranked, ranked
 from bgn_jax.io.readers.options import Background
@@ -34,6 +35,14 @@ def _is_thin(lines: Mask) -> bool:
         return False
     rows = lines[:-2] & lines[1:-1] & lines[2:]
     return bool((rows[:, :-2] & rows[:, 1:-1] & rows[:, 2:]).sum() <= _MOST_THICK * count)
+
+
+def _is_a_web(shade: Mask) -> bool:
+    from scipy import ndimage
+
+    if shade.mean() > _MOST_LINES or min(shade.shape) <= _SMALL:
+        return False
+    return bool(ndimage.label(~shade)[1] > 2 + ndimage.label(shade, np.ones((3, 3)))[1])
 
 
 def _nearest(values: np.ndarray, is_missing: Mask) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +112,11 @@ def _of_two_shades(image: Ranked, page: Page, choice: Background, lines: bool | 
     is_drawn = is_mask or (image.values.tolist() == [0, 1] and min(rarer.shape) > _SMALL)
     has_lines = is_drawn and _is_thin(rarer) if lines is None else lines
     if has_lines and (found := _cells_between(rarer, choice != "none", bool(lines))) is not None:
+        if lines is None and len(found.names) == 1:
+            tell("A thin ring is read as the outline of a cell. --no-lines (lines=False) keeps it.")
         return found
+    if lines is None and is_mask and _is_a_web(rarer):
+        tell("This looks like thick lines between cells. --lines (lines=True) reads the cells.")
     if choice == "none" or not is_mask:
         return _of_labels(image, _outside(image, page, choice), False)
     levels = image.ranks
@@ -134,6 +147,9 @@ def labelled(page: Page, background: Background, lines: bool | None) -> Labelled
     if len(image.values) == 2:
         shown = page if page.indices is None else page._replace(values=values)
         return _of_two_shades(image, shown, choice, lines)
+    is_soft = choice != "none" and page.indices is None and not lines
+    if is_soft and smoothed.between_plateaus(page._replace(values=values), image) is not None:
+        return None
     is_plain = page.indices is None and not image.is_coloured and not (image.values % 1).any()
     is_array = page.has_zero_outside and is_plain and image.values[-1] not in WHITES
     if is_array or pixels.are_labels(image, not is_plain or image.values[-1] in WHITES):

@@ -9,8 +9,9 @@ from bgn_jax.fem.network.joining import clusters
 Points = Float[np.ndarray, "points 2"]
 
 # Of the whole source's size, and of the smallest ring's.
-_OF_ALL, _OF_A_RING = 1e-7, 1e-3
-_DECIMALS = range(3, 10)
+_OF_ALL, _OF_A_RING = 1e-7, 1e-2
+# Two decimals show rounding only among many points: a few may have been chosen so.
+_MOST_DECIMALS, _MANY = 9, 64
 
 
 def default_distance(rings: np.ndarray) -> float:
@@ -19,9 +20,12 @@ def default_distance(rings: np.ndarray) -> float:
     reach, close = np.abs(points).max(), _OF_ALL * np.ptp(points, axis=0).max()
     if (points.astype(np.float32) == points).all() and (points * 256 % 1).any():
         close = max(close, 2 * np.finfo(np.float32).eps * reach)
-    for decimals in range(_DECIMALS.stop):
+    for decimals in range(_MOST_DECIMALS + 1):
         if np.abs(points - points.round(decimals)).max() <= 4 * np.spacing(reach):
-            close = max(close, 1.5 * 10.0**-decimals * (decimals in _DECIMALS))
+            is_rounded = decimals > 2 or (
+                decimals == 2 and len(points) > _MANY and (points * 4 % 1).any()
+            )
+            close = max(close, 1.5 * 10.0**-decimals * is_rounded)
             break
     smallest = (bounds[:, 2:] - bounds[:, :2]).max(1).min()
     return float(max(min(close, _OF_A_RING * smallest), 8 * np.spacing(reach)))

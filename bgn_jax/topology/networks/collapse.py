@@ -1,6 +1,6 @@
 """Shrinks short edges and small faces to points, where that lowers the energy."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -60,7 +60,7 @@ def small_parts(
     """From each edge's length over its reach. Faces come before edges."""
     count, cycle = web.cycles
     around = np.bincount(cycle, shares.repeat(2), count)
-    is_open = np.bincount(cycle, web.following == np.arange(len(cycle)), count) > 0
+    is_open = np.bincount(cycle, web.valences[web.edges.ends.ravel()] == 1, count) > 0
     is_small = (around < _SMALL_FACE) & may_vanish & ~is_open
     is_small &= np.bincount(cycle, is_shrinking.repeat(2), count) > 0
     faces = np.flatnonzero(is_small)
@@ -143,7 +143,7 @@ def collapsed(
     )
     goes = np.bincount(group, claims[junction] != group, count) == 0
 
-    def done(goes: np.ndarray, is_kept: np.ndarray) -> tuple[Web, np.ndarray]:
+    def done(goes: np.ndarray, is_kept: Any) -> tuple[Web, np.ndarray]:
         renamed, junctions, lost = (
             np.arange(size),
             web.junctions.copy(),

@@ -20,7 +20,10 @@ from bgn_jax.topology.networks.web import Web
 from bgn_jax.tracking.networks.stepper import stepped
 from bgn_jax.tracking.networks.surgeon import Surgeon
 
-_MOTION, _ELEMENT, _REACH = 0.3, 1.5, 1.0
+_MOTION, _ELEMENT = 0.18, 1.5
+# An edge is short within so many times the reach of a step, (m σ τ)^½. A step only shrinks it by a
+# factor, so it lags, and about that much makes up for it.
+_REACH = 1.25
 # A step grows by at most this factor, and is taken again if it moved so many times too far.
 _GROWTH, _TOO_FAR = 1.5, 2.0
 # A step is no longer than a grain's own time over this, unless nothing moves by this share of tol.

@@ -71,7 +71,7 @@ def _flow_on(web: Web, on_walls: np.ndarray, flow: OnEdges, deficits: Any) -> On
     values = filled(web.edges.tension), filled(web.edges.mobility), links, joints
     accuracy = _ACCURACY if isinstance(flow, CurveShortening) else 0
     return OnNetwork(
-        flow, *values, filled(graph.is_loop), None, None, None, loads=loads, accuracy=accuracy
+        flow, *values, filled(graph.is_loop), None, None, None, None, loads=loads, accuracy=accuracy
     )
 
 
