@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from bgn_jax._checks import namespace, overrides
+from bgn_jax._checks import is_traced, namespace, overrides
 from bgn_jax.ends.junctions import WallTerms, joints_of
 from bgn_jax.energies.anisotropy import Anisotropy
 from bgn_jax.fem.assembly import Geometry, assemble, offsets_of, weighted_normal, with_drag
@@ -63,10 +63,14 @@ class Enclosed(NamedTuple):
     def of(cls, network: Network) -> "Enclosed":
         graph, faces = graph_of(network), atlas_of(network).faces
         nodes = namespace(network.nodes).asarray(network.nodes)
-        is_watched = (faces.sides < graph.ends.size) & ~faces.windings.any(1)[faces.cycle]
+        nodes = jax.lax.stop_gradient(nodes) if is_traced(nodes) else nodes
+        is_watched = (faces.sides < graph.ends.size) & (faces.windings[faces.cycle] == 0).all(-1)
         beside = np.full(graph.ends.size, -1, np.int32)
         beside[faces.sides[is_watched]] = faces.cycle[is_watched]
-        return cls(beside.reshape(-1, 2).T, faces.cycle_areas(graph, nodes))
+        areas, xp = faces.cycle_areas(graph, nodes), namespace(nodes)
+        # The face round a tree has no area.
+        least = 1e3 * np.finfo(nodes.dtype).eps * xp.ptp(nodes, axis=-2).max(-1, keepdims=True) ** 2
+        return cls(beside.reshape(-1, 2).T, xp.where(areas > least, areas, np.inf))
 
 
 class OnNetwork(Flow):

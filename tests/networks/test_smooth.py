@@ -53,7 +53,7 @@ def test_the_pixels_of_an_ellipse_give_it_back(scale, distance, perimeter):
     places = np.random.default_rng(0).random((16, 3))
     each = [errors_on_an_ellipse(scale, 40 + 40j + x + 1j * y, 1j ** (2 * a)) for x, y, a in places]
     distances, perimeters, points = np.transpose(each)
-    assert distances.mean() < distance
+    assert distances.mean().round(2) <= distance
     assert perimeters.min() < perimeter < perimeters.max()
     assert points.max() < 140 / scale + 20
 

@@ -15,7 +15,7 @@ from bgn_jax.io.readers.options import Background
 _MOST_LINES, _MOST_THICK = 1 / 3, 0.02
 # A line's pixel joins a cell this near, also where the outside is as near.
 _REACH = 1.5
-_SMALL = 32
+_SMALL, _DIMMEST = 32, 64
 
 Mask = Bool[np.ndarray, "rows columns"]
 
@@ -147,7 +147,14 @@ def labelled(page: Page, background: Background, lines: bool | None) -> Labelled
     if len(image.values) == 2:
         shown = page if page.indices is None else page._replace(values=values)
         return _of_two_shades(image, shown, choice, lines)
-    is_soft = choice != "none" and page.indices is None and not lines
+    is_soft = choice != "none" and page.indices is None and not lines and len(image.values) > 2
+    # Small and large whole numbers are labels, even in a thin band or a stray pixel.
+    is_soft &= (
+        not is_whole
+        or image.is_coloured
+        or _DIMMEST < image.values[-1] <= WHITES[0]
+        or image.values[-1] in WHITES
+    )
     if is_soft and smoothed.between_plateaus(page._replace(values=values), image) is not None:
         return None
     is_plain = page.indices is None and not image.is_coloured and not (image.values % 1).any()

@@ -29,10 +29,8 @@ def _edges_of(web: Web, regions: np.ndarray) -> Bool[np.ndarray, " edges"]:
 
 def _doubtful(web: Web) -> Bool[np.ndarray, " edges"]:
     """Those of regions that have a face which is not star-shaped. If none has, no edges cross."""
-    (count, cycle), starts = web.cycles, web.z[web.end_rows].ravel()
-    origins = np.zeros(count, complex)
-    origins[cycle] = starts
-    shifts, weights = web.shifts(starts - origins[cycle]), web.lengths.repeat(2)
+    (count, cycle), weights = web.cycles, web.lengths.repeat(2)
+    shifts = web.shifts_to_cycles()[1]
     moments = sums(web.owner, (web.z + web.steps / 2) * web.chords, len(web.lengths)).repeat(2)
     centres = sums(cycle, moments - weights * shifts, count) / web.perimeters
     faults, turns = np.zeros((2, count))

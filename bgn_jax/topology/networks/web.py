@@ -135,6 +135,28 @@ class Web:
     def perimeters(self) -> Float[np.ndarray, " cycles"]:
         return np.bincount(self.cycles[1], self.lengths.repeat(2), self.cycles[0])
 
+    def shifts_to_cycles(self) -> tuple[np.ndarray, np.ndarray]:
+        """A point of each cycle, and the periods between it and each side, in a small cycle."""
+        (count, cycle), starts = self.cycles, self.z[self.end_rows].ravel()
+        origins = np.zeros(count, complex)
+        origins[cycle] = starts
+        return origins, self.shifts(starts - origins[cycle])
+
+    @functools.cached_property
+    def is_inside(self) -> Bool[np.ndarray, " cycles"]:
+        """Whether a small cycle runs counterclockwise, as that of a hole does not."""
+        (count, cycle), (origins, shifts), ends = (
+            self.cycles,
+            self.shifts_to_cycles(),
+            self.z[self.end_rows],
+        )
+        own = ((self.z - ends[self.owner, 0]).conj() * self.steps).imag
+        own = np.outer(np.bincount(self.owner, own, len(ends)), [1, -1]).ravel()
+        own += (
+            (ends.ravel() - shifts - origins[cycle]).conj() * (ends[:, ::-1] - ends).ravel()
+        ).imag
+        return np.bincount(cycle, own, count) > 0
+
     def rows(self, chosen: Int[np.ndarray, " chosen"]) -> Int[np.ndarray, " rows"]:
         edge, place = runs(self.edges.sizes[chosen])
         return self.end_rows[chosen, 0][edge] + place

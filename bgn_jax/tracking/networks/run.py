@@ -129,6 +129,19 @@ class Run:
             self.tau = min(self.tau, life / _STEPS_IN_A_LIFE)
         return new, tau
 
+    def _settled(self, web: Web, size: float, t: float, is_seen: bool) -> Web | None:
+        """With its areas, and without crossings. Each may disturb the other."""
+        keeps = self.surgeon.keeps_areas
+        looks = is_seen or keeps or self.accepted % _STEPS_BETWEEN_LOOKS == 0
+        for _ in range(_MOST_CORRECTIONS if keeps and is_seen else 1):
+            if keeps and (is_seen or isinstance(self.flow, SurfaceDiffusion)):
+                web = self._with_areas(web, size, _MOST_CORRECTIONS if is_seen else 1)
+            found = self.surgeon.untangled(web, t, looks)
+            if found is None or found is web:
+                return found
+            web = self.surgeon.remeshed(found, np.inf, 0.0)
+        return web
+
     def advance(self, goal: float, max_step: float, is_seen: bool) -> Verdict:
         """One step towards the time of a frame. It ends fit for one there, or if it `is_seen`."""
         surgeon, size, order = self.surgeon, self._size(), self.flow.spatial_order
@@ -149,15 +162,11 @@ class Run:
             _REACH * (np.where(is_real, rates, rate) * tau) ** (1 / order), longest / 2
         )
         new = surgeon.remeshed(surgeon.reconnected(old, new, reach, t), longest, sag)
-        if surgeon.keeps_areas and (is_seen or order == 4):
-            new = self._with_areas(new, size, _MOST_CORRECTIONS if is_seen else 1)
-        looks = is_seen or surgeon.keeps_areas or self.accepted % _STEPS_BETWEEN_LOOKS == 0
-        if (found := surgeon.untangled(new, t, looks)) is None:
+        if (found := self._settled(new, size, t, is_seen)) is None:
             del surgeon.events[known:]
             return Verdict.tangled
         if not (found.edges.wall < 0).any():
             self.last = self._largest_region(found if found.walls.given else old)
         surgeon.note_the_vanished(old, found, t, self.last)
-        self.web = found if found is new else surgeon.remeshed(found, np.inf, 0.0)
-        self.t, self.accepted = t, self.accepted + 1
+        self.web, self.t, self.accepted = found, t, self.accepted + 1
         return Verdict.ok

@@ -45,7 +45,8 @@ class Surgeon:
         """The least perimeter of a face on either side, if those keep their areas."""
         if not self.keeps_areas:
             return np.full(len(web.lengths), np.inf)
-        return web.perimeters[web.cycles[1]].reshape(-1, 2).min(1)
+        own = np.where(self._may_vanish(web), np.inf, web.perimeters)
+        return own[web.cycles[1]].reshape(-1, 2).min(1)
 
     def _may_vanish(self, web: Web) -> Bool[np.ndarray, " cycles"]:
         """A region that keeps its area keeps its largest face."""
@@ -55,13 +56,8 @@ class Surgeon:
             return regions > WALL
         largest = np.zeros(self.atlas.graph.region_count - WALL)
         np.maximum.at(largest, regions, web.perimeters)
-        is_minor = web.perimeters < largest[regions] / 2
-        # The outside of a lone region is no face that could go without it.
-        across = np.where(web.edges.regions.ravel() >= 0, web.perimeters[web.cycles[1]], np.inf)
-        across = across[np.arange(len(across)) ^ 1] <= web.perimeters[web.cycles[1]]
-        return ((regions == -1) | is_minor & (regions >= 0)) & (
-            np.bincount(web.cycles[1], across) == 0
-        )
+        is_minor = (web.perimeters < largest[regions] / 2) & (regions >= 0)
+        return web.is_inside & ((regions == -1) | is_minor)
 
     def _split(self, web: Web, lost: np.ndarray, reach: float, t: float) -> Web:
         for _ in range(_MOST_SPLITS):

@@ -20,7 +20,7 @@ from bgn_jax.linalg.links import Links
 
 _COLUMNS = 2**13
 # Each step is this many times the last, until steps are this share of the whole time.
-_GROWTH, _LONGEST = 3.0, 0.25
+_GROWTH, _LONGEST = 2.0, 0.125
 # The first smooths what is this share of an element's length.
 _FIRST = 0.4
 # A spring so stiff that it holds an end to rounding.
@@ -53,9 +53,11 @@ def _step(
 
 def _shares(finest: float) -> Float[np.ndarray, " steps"]:
     """Of the whole time, for elements that are this share of the scale."""
-    count = np.clip(np.ceil(np.log(_LONGEST / (_FIRST * finest) ** 4) / np.log(_GROWTH)), 2, 40)
-    own = np.append(_LONGEST / _GROWTH ** np.arange(count, 0, -1), [_LONGEST] * 3)
-    return np.append(own, 1 - own.sum())
+    count = np.clip(np.ceil(np.log(_LONGEST / (_FIRST * finest) ** 4) / np.log(_GROWTH)), 2, 60)
+    own = np.append(
+        _LONGEST / _GROWTH ** np.arange(count, 0, -1), [_LONGEST] * round(1 / _LONGEST - 1)
+    )
+    return own / own.sum()
 
 
 def _packs(sizes: Int[np.ndarray, " lines"]) -> list[Int[np.ndarray, " chosen"]]:
