@@ -50,6 +50,10 @@ def evolve(
             "--output", "-o", help=f"Write {', '.join(options.EVOLVE_FORMATS)}. Repeatable."
         ),
     ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(help="Write each region of a network's frames as a row of .csv or .json."),
+    ] = None,
     device: options.Device = "auto",
     as_json: options.AsJson = False,
 ) -> None:
@@ -61,7 +65,9 @@ def evolve(
     """
     from bgn_jax.cli.devices import DeviceChoice
     from bgn_jax.cli.evolve_outputs import check_outputs, print_results, write_output
+    from bgn_jax.cli.network_outputs import check_table, write_table
     from bgn_jax.workflow.jobs import is_tracked_run
+    from bgn_jax.workflow.networks import is_network
     from bgn_jax.workflow.rows import has_failed
 
     where = DeviceChoice(device)
@@ -71,7 +77,10 @@ def evolve(
         raise ValueError(
             f"--color must be time or curvature, or with --track lineage, not {color!r}."
         )
-    check_outputs(output or [], source, axisymmetric or (flow or "").startswith("axisymmetric"))
+    revolves = axisymmetric or (flow or "").startswith("axisymmetric")
+    check_outputs(output or [], source, revolves, network := network or is_network(source))
+    if table is not None:
+        check_table(table, source, network)
     if track:
         outlast_one_interrupt()
     results = bgn_jax.evolve(
@@ -105,6 +114,9 @@ def evolve(
     for path in output or []:
         if write_output(path, results, color):
             note("wrote", path)
+    if table is not None:
+        write_table(table, results[0].solution)
+        note("wrote", table)
     if results[0].row["status"] == "interrupted":
         raise typer.Exit(128 + signal.SIGINT)
     if any(has_failed(own.row) for own in results):

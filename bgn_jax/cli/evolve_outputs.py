@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bgn_jax.cli.options import EVOLVE_FORMATS
+from bgn_jax.cli.network_outputs import draw_grains, print_network
+from bgn_jax.cli.options import EVOLVE_FORMATS, NETWORK_FORMATS, PICTURE_FORMATS
 from bgn_jax.cli.printing import print_table
 from bgn_jax.fem.curve import polyline
 from bgn_jax.fem.network.network import Network
@@ -18,11 +19,12 @@ from bgn_jax.io.notices import tell
 from bgn_jax.io.outline import Outline
 from bgn_jax.io.pieces import outlines_of_run
 from bgn_jax.io.solutions import Saved, save_with_notes
-from bgn_jax.io.write import BINARY_FORMATS, check_suffix, write_outlines, write_vtk
+from bgn_jax.io.write import BINARY_FORMATS, check_suffix, write_curves, write_outlines, write_vtk
 from bgn_jax.io.writers.coordinates import OUTLINE_FORMATS
 from bgn_jax.io.writers.escape import printable
 from bgn_jax.io.writers.tables import to_json
 from bgn_jax.io.writers.vtk import frame_folder
+from bgn_jax.tracking.networks.result import TrackedNetwork
 from bgn_jax.tracking.result import TrackedRun
 from bgn_jax.workflow.evolve import Result
 from bgn_jax.workflow.jobs import holds_surfaces
@@ -81,24 +83,21 @@ def print_results(results: list[Result], as_json: bool) -> None:
         return print(to_json(rows), end="")
     first = next(own.solution for own in results if own.solution is not None)
     if "regions" in rows[0]:
-        shown = {
-            name: rows[0].get(name)
-            for name in ("status", "time", "steps", "elements", "edges", "length")
-        }
-        print_table([shown], f"{first.settings.flow}, {first.settings.scheme} scheme")
-        return _print_some([own for own in rows[0]["regions"] if own["area"]], "regions")
+        return print_network(rows[0], f"{first.settings.flow}, {first.settings.scheme} scheme")
     if isinstance(first, TrackedRun):
         return _print_tracked(rows[0], f"{first.settings.flow}, {first.settings.scheme} scheme")
     title = f"{first.settings.flow}, {first.settings.scheme} scheme, degree {first.curves.degree}"
     print_table(list(map(_short, rows)), title)
 
 
-def check_outputs(paths: Iterable[Path], source: str, revolves: bool) -> None:
+def check_outputs(paths: Iterable[Path], source: str, revolves: bool, is_network: bool) -> None:
     for path in paths:
         suffix = check_suffix(path, EVOLVE_FORMATS)
         check_writable(path, [Path(source)])
         if suffix == ".stl" and not (revolves or holds_surfaces(source)):
             raise ValueError("An .stl file holds a surface of revolution. Add --axisymmetric.")
+        if suffix in NETWORK_FORMATS and not is_network:
+            raise ValueError(f"A {suffix} file holds a network. Add --network.")
         if suffix == ".gpkg":
             import_extra("pyogrio", "maps")
         if suffix == ".pvd" and frame_folder(path).exists():
@@ -159,6 +158,10 @@ def write_output(path: Path, results: list[Result], color: str | None) -> bool:
             tell(f"All curves have vanished, so {path} is not written.")
             return False
         write_outlines(path, outlines)
+    elif suffix in NETWORK_FORMATS:
+        write_curves(path, solutions[0].final)
+    elif suffix in PICTURE_FORMATS and isinstance(solutions[0], TrackedNetwork):
+        draw_grains(path, solutions[0], color)
     elif suffix == ".npz":
         notes = [own for _, own in subjects]
         save_with_notes(path, solutions if len(solutions) > 1 else solutions[0], notes)

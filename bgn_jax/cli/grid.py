@@ -17,6 +17,7 @@ from bgn_jax.io.notices import PartsWarning, located, summarised
 from bgn_jax.io.outline import Outline, unusable
 from bgn_jax.io.readers.options import Reading
 from bgn_jax.workflow.choices import Choices
+from bgn_jax.workflow.networks import is_network
 from bgn_jax.workflow.runs import check_ends_are_used
 from bgn_jax.workflow.starts import (
     SHAPE_NAMES,
@@ -57,6 +58,11 @@ class Member:
     digest: str = ""  # of its outline; a grid's member has none
     lasting_name: str | None = None  # in the identity, where its own has changed
     holes: tuple[Start, ...] = ()  # with --track
+    network: tuple[str, Reading] | None = None  # the source, if it is one; `start` is then unused
+
+    @property
+    def runs_alone(self) -> bool:
+        return bool(self.choices.track or self.network)
 
 
 def _combinations(table: dict[str, Any], allowed: list[str]) -> list[dict[str, Any]]:
@@ -97,12 +103,16 @@ def _grid_members(path: Path, given: Choices) -> Iterator[Member]:
         _check_count(len(variants) * len(settings))
         for parameters in variants:
             start = functools.partial(_latest_shape_start, name, shape, **parameters)
+            listed = ",".join(f"{key}={value}" for key, value in parameters.items())
+            network = (f"{name}:{listed}", Reading()) if is_network(f"{name}:") else None
             for varied, choices in settings:
                 asked = {
                     {"time": "t_end", "steps": "asked_steps"}.get(k, k): v
                     for k, v in varied.items()
                 }
-                yield Member({"source": name, **parameters, **asked}, choices, start)
+                yield Member(
+                    {"source": name, **parameters, **asked}, choices, start, network=network
+                )
 
 
 def _starts(source: str, reading: Reading) -> list[Start]:
@@ -123,13 +133,29 @@ def _lasting_name(outline: Outline) -> str | None:
     return f"page {page}" if page else None
 
 
+def _network_member(source: str, reading: Reading, given: Choices) -> Member:
+    is_file = Path(source).is_file()
+    digest = (
+        hashlib.sha256(read_bytes(Path(source)) + repr(reading).encode()).hexdigest()
+        if is_file
+        else ""
+    )
+    start = functools.partial(outline_start, unusable("It is a network."))
+    return Member({"source": Path(source).name}, given, start, digest, network=(source, reading))
+
+
 @summarised()
-def list_members(sources: list[str], reading: Reading, given: Choices) -> list[Member]:
+def list_members(
+    sources: list[str], reading: Reading, given: Choices, as_networks: bool = False
+) -> list[Member]:
     members: list[Member] = []
     for source in sources:
         if source.lower().endswith(".toml"):
             with located(source):
                 members += _grid_members(Path(source), given)
+            continue
+        if as_networks or is_network(source):
+            members.append(_network_member(source, reading, given))
             continue
         with ignored(*[PartsWarning] * bool(given.track)):
             starts = _starts(source, reading)
@@ -147,7 +173,7 @@ def list_members(sources: list[str], reading: Reading, given: Choices) -> list[M
             digest = hashlib.sha256(points).hexdigest()
             name = _lasting_name(start.outline)
             members.append(Member(description, given, lambda own=start: own, digest, name, holes))  # type: ignore[misc]
-    check_ends_are_used((member.start().outline for member in members), given)
+    check_ends_are_used((own.start().outline for own in members if not own.network), given)
     return members
 
 

@@ -9,6 +9,7 @@ from typer import Argument, Option
 Number = TypeVar("Number", int, float)
 
 PICTURE_FORMATS = (".png", ".pdf")
+NETWORK_FORMATS = (".fe", ".tif", ".tiff", ".npy")
 # Written out, since the library's own lists would import JAX. A test holds them equal.
 SHAPE_NAMES = (
     "bean, cap, circle, ellipse, figure-eight, film, flower, rounded-rectangle, sphere, spiral, "
@@ -37,6 +38,7 @@ EVOLVE_FORMATS = (
     ".png",
     ".pdf",
     ".gif",
+    *NETWORK_FORMATS,
 )
 
 Source = Annotated[
@@ -53,7 +55,8 @@ AreaFraction = Annotated[
 ]
 Steps = Annotated[int | None, Option(help="Take this many equal steps, without error control.")]
 Tol = Annotated[
-    float | None, Option(help="Each step's error, relative to the curve's size. [default: 1e-5]")
+    float | None,
+    Option(help="Each step's error, relative to the size. [default: 1e-5; tracked grains, 1e-3]"),
 ]
 Elements = Annotated[int | None, Option(help="The element count. [default: to suit the outline]")]
 Remesh = Annotated[
@@ -99,7 +102,7 @@ StopAtContact = Annotated[
 ]
 Track = Annotated[
     bool,
-    Option("--track", help="Follow the curves as they split, merge and vanish, with their holes."),
+    Option("--track", help="Follow curves as they split, merge and vanish; a network too."),
 ]
 AsNetwork = Annotated[
     bool, Option("--network", help="Evolve regions that share borders as one network of edges.")

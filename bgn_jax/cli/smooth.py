@@ -8,7 +8,17 @@ import typer
 from bgn_jax.cli import options
 from bgn_jax.cli.session import note
 
-FORMATS = (".txt", ".csv", ".geojson", ".json", ".gpkg", ".svg", ".png", ".pdf")
+FORMATS = (
+    ".txt",
+    ".csv",
+    ".geojson",
+    ".json",
+    ".gpkg",
+    ".svg",
+    ".png",
+    ".pdf",
+    *options.NETWORK_FORMATS,
+)
 
 
 def smooth(
@@ -57,7 +67,7 @@ def smooth(
 
     for path in output or []:
         check_suffix(path, FORMATS)
-    check_outputs(output or [], source, False)
+    check_outputs(output or [], source, False, True)
     given = network_from(source, Reading(columns, True, background, calibrated, layer), lines, snap)
     found = smoothed_network(given, scale)
     before, after = given.areas(), found.areas()

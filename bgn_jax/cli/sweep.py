@@ -26,6 +26,7 @@ def sweep(
     scheme: options.SchemeName = None,
     stop_at_contact: options.StopAtContact = False,
     track: options.Track = False,
+    network: options.AsNetwork = False,
     keep_open: options.Open = False,
     ends: options.Ends = None,
     axisymmetric: options.Axisymmetric = False,
@@ -82,8 +83,8 @@ def sweep(
     )
     reading = Reading(columns, choices.closes_paths, background, calibrated, layer, track)
     try:
-        members = together(lambda: list_members(sources, reading, choices))
-        chunk = chunk or (16 if any(own.choices.track for own in members) else 256)
+        members = together(lambda: list_members(sources, reading, choices, network))
+        chunk = chunk or (16 if any(own.runs_alone for own in members) else 256)
         succeeded = sweep_members(members, output, chunk, as_json, where)
     except LostProcessError as error:
         note("error", f"{error} Start all of them again to resume.")

@@ -15,7 +15,7 @@ from bgn_jax.cli.devices import DeviceChoice
 from bgn_jax.cli.grid import Member, identity
 from bgn_jax.cli.printing import print_table
 from bgn_jax.cli.session import note, show_progress
-from bgn_jax.cli.sweep_tracked import group_for, run_members
+from bgn_jax.cli.sweep_tracked import group_for, job_for, run_members
 from bgn_jax.ends.labels import ends_label
 from bgn_jax.flows.base import Flow
 from bgn_jax.integrate.parallel.processes import from_each_process, together
@@ -66,7 +66,11 @@ def _check_members(members: list[Member]) -> None:
             with ignored(Warning), _located(members, i):
                 if member.digest and has_sound:
                     continue
-                if member.choices.track:
+                if member.network:
+                    # Members of one grid differ only in what their shape is given.
+                    if i == 0 or member.digest or member.choices is not members[i - 1].choices:
+                        job_for(member)
+                elif member.choices.track:
                     end_time(group_for(member))
                 else:
                     check_start(member.start(), member.choices)
@@ -111,7 +115,7 @@ def _run_chunk(
     runs, notes, invalid, groups = {}, {}, [], collections.defaultdict(list)
     with summarised():
         for i, member in enumerate(members):
-            if member.choices.track:
+            if member.runs_alone:
                 continue
             head = {"member": first + i} | member.description
             try:
@@ -129,7 +133,7 @@ def _run_chunk(
         for i, (solution, row) in zip(own, found, strict=True):
             solutions[i] = solution
             notes[i]["row"] |= row
-    tracked = {first + i: own for i, own in enumerate(members) if own.choices.track}
+    tracked = {first + i: own for i, own in enumerate(members) if own.runs_alone}
     for run, own_notes in run_members(tracked) if tracked else ():
         if run is None:
             invalid.append(own_notes["row"])

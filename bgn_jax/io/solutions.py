@@ -133,6 +133,8 @@ def _solution(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Sa
         except KeyError:
             return None
 
+    if "tracked" in entry and "network" in entry:
+        return tracked_runs.restored_network(entry, _settings(entry), read)
     if "tracked" in entry:
         return tracked_runs.restored(entry["tracked"], _settings(entry), read)
     ts, nodes, code, settings = (

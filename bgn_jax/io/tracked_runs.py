@@ -9,10 +9,15 @@ import numpy as np
 from bgn_jax.fem.curve import host_curve
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.integrate.solution import Settings
+from bgn_jax.io.networks import stored
+from bgn_jax.tracking.networks.result import TrackedNetwork
 from bgn_jax.tracking.result import KINDS, Event, TrackedRun
 
 
 def arrays(run: TrackedRun) -> dict[str, Any]:
+    if isinstance(run, TrackedNetwork):
+        each = enumerate(map(stored.arrays, run.frames))
+        return {"ts": run.ts} | {f"{i}/{name}": a for i, own in each for name, a in own.items()}
     curves = [curve for frame in run.frames for curve in frame]
     return {
         "ts": run.ts,
@@ -34,7 +39,8 @@ def entry(run: TrackedRun) -> dict[str, Any]:
     own = {"t_end": run.t_end, "tol": run.tol, "stats": run.stats, "resolved": bool(run.resolved)}
     own |= {"check": run._verdict.name, "fixed": run._fixed}
     own |= {"events": list(map(event_row, run.events))}
-    return {"settings": settings, "remesh": True, "tracked": own}
+    network = {"network": stored.entry(run.final)} if isinstance(run, TrackedNetwork) else {}
+    return {"settings": settings, "remesh": True, "tracked": own} | network
 
 
 def _event(row: dict[str, Any]) -> Event:
@@ -71,3 +77,19 @@ def restored(own: dict[str, Any], settings: Settings, read: Callable[[str], Any]
         Verdict[own["check"]],
         [(bool(first), bool(last)) for first, last in own["fixed"]],
     )
+
+
+def restored_network(
+    entry: dict[str, Any], settings: Settings, read: Callable[[str], Any]
+) -> TrackedRun:
+    own, ts = entry["tracked"], read("ts")
+    if ts.ndim != 1 or not ts.size or ts.dtype.kind != "f":
+        raise ValueError("its arrays don't fit together")
+
+    def frame(i: int) -> Any:
+        return stored.restored(entry["network"], lambda name: read(f"{i}/{name}"))
+
+    frames, events = list(map(frame, range(len(ts)))), list(map(_event, own["events"]))
+    stats = {name: int(own["stats"][name]) for name in ("accepted", "rejected")}
+    given = float(own["t_end"]), float(own["tol"])
+    return TrackedNetwork.of(ts, frames, events, stats, *given, settings, Verdict[own["check"]])

@@ -24,7 +24,7 @@ from bgn_jax.tracking.result import TrackedRun
 def _stage(ax: Axes, run: Saved) -> Callable[[int], list[Artist]]:
     """Draws what stays, and gives a function that draws one frame."""
     if networks := networks_of(run):
-        fills = region_colours(networks[0])
+        fills = region_colours(*networks)
         for own in draw_network(ax, networks[0], fills):
             own.remove()
         ax.update_datalim(np.concatenate(lines_of(run)))
@@ -59,7 +59,12 @@ def save_gif(
     """One picture for each saved frame, with a panel for each run."""
     check_positive("fps", fps)
     runs = [solutions] if isinstance(solutions, Saved) else list(solutions)
-    figure, axes = panels(len(runs), panel_size(runs[0], (4, 4)) if len(runs) == 1 else (2.4, 2.4))
+    figure, axes = panels(
+        len(runs),
+        panel_size(runs[0], (6, 6) if networks_of(runs[0]) else (4, 4))
+        if len(runs) == 1
+        else (2.4, 2.4),
+    )
     canvas, painters = FigureCanvasAgg(figure), list(map(_stage, axes, runs))
     for ax in axes:
         ax.yaxis.set_inverted(y_down or ax.yaxis.get_inverted())

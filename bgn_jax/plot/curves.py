@@ -29,6 +29,7 @@ from bgn_jax.plot.networks import (
     region_colours,
 )
 from bgn_jax.plot.pieces import colour_number, draw_frame, draw_lineage, lineage_colours
+from bgn_jax.tracking.networks.result import TrackedNetwork
 from bgn_jax.tracking.result import TrackedRun
 
 # A mesh is graded if its longest element is so many times its shortest.
@@ -78,6 +79,8 @@ def lines_of(run: Solution | TrackedRun) -> list[Points]:
 
 def panel_size(run: Solution | TrackedRun, square: tuple[float, float]) -> tuple[float, float]:
     """A long film needs a wide picture."""
+    if isinstance(run.final, Network):
+        return square
     width, height = np.ptp(np.concatenate(lines_of(run)), axis=0)
     is_flat = run.settings.ends and not is_surface(run) and width > 4 * height
     return (9, 1.2 + 8 * height / width) if is_flat else square
@@ -117,12 +120,12 @@ def curve(
     curves, a network, or the last frame of a run of `track`, is drawn filled and without nodes.
     """
     ax = axes_or_new(ax)
-    if isinstance(curve, TrackedRun) and isinstance(curve.final, Network):
-        curve = curve.final
-    if isinstance(curve, Network):
-        draw_network(ax, curve, region_colours(curve), **style)
-        frame_network(ax, curve)
+    frames = [curve] if isinstance(curve, Network) else []
+    if frames := (networks_of(curve) if isinstance(curve, TrackedRun) else frames):
+        draw_network(ax, frames[-1], region_colours(*frames), **style)
+        frame_network(ax, frames[-1])
         return ax
+    assert not isinstance(curve, Network)
     if isinstance(curve, Sequence | TrackedRun):
         return _draw_filled(ax, curve, style)
     colour = ax.plot(*_line(curve).T, **style)[0].get_color()
@@ -175,6 +178,8 @@ def evolution(
     choices = ("lineage", *colors) if isinstance(solution, TrackedRun) else colors
     if (color := color or choices[0]) not in choices:
         raise ValueError(f"color must be {' or '.join(map(repr, choices))}, not {color!r}.")
+    if color == "lineage" and isinstance(solution, TrackedNetwork):
+        return curve(solution, ax)
     lines, ax = lines_of(solution), axes_or_new(ax)
     draw_bounds(ax, solution, lines[0])
     if isinstance(final := solution.final, Network):
@@ -223,8 +228,11 @@ def _draw_counts(ax: Axes, run: TrackedRun) -> None:
     changes = [len(own.children) - len(own.parents) for own in events]
     counts = len(run.final) - sum(changes) + np.cumsum([0, *changes, 0])
     times = [run.ts[0], *(own.t for own in events), run.t]
+    if isinstance(run, TrackedNetwork):
+        times, counts = list(run.ts), run.counts
     right.step(times, counts, where="post", color="0.5", linewidth=0.8)
-    right.set(ylabel="curves (grey)", ylim=(0, None))
+    what = "regions" if isinstance(run, TrackedNetwork) else "curves"
+    right.set(ylabel=f"{what} (grey)", ylim=(0, None))
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 

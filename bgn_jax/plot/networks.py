@@ -23,10 +23,11 @@ def edge_lines(network: Network) -> list[Points]:
     return np.split(points, np.flatnonzero(np.diff(copy)) + 1)
 
 
-def region_colours(network: Network) -> np.ndarray:
-    """Neighbours differ, unless a region has more of them than there are colours."""
-    earlier: list[list[int]] = [[] for _ in network.names]
-    for low, high in np.sort(network.regions).tolist():
+def region_colours(*frames: Network) -> np.ndarray:
+    """Neighbours in any frame differ, unless there are too few colours for that."""
+    earlier: list[list[int]] = [[] for _ in frames[0].names]
+    pairs = np.sort(np.concatenate([own.regions for own in frames]))
+    for low, high in np.unique(pairs, axis=0).tolist():
         earlier[high] += [low] * (0 <= low < high)
     numbers, count = list[int](), len(_COLOURS)
     for region, others in enumerate(earlier):
@@ -64,7 +65,7 @@ def draw_regions(ax: Axes, network: Network, colours: np.ndarray) -> PathCollect
 
 
 def draw_network(ax: Axes, network: Network, colours: np.ndarray, **style: Any) -> list[Artist]:
-    width = float(np.clip(30 / len(network.regions) ** 0.5, 0.15, 1.1))
+    width = float(np.clip(30 / (1 + len(network.regions)) ** 0.5, 0.15, 1.1))
     edges = LineCollection(edge_lines(network), colors="0.15", linewidths=width)
     edges.set(**style)
     return [draw_regions(ax, network, colours), ax.add_collection(edges)]

@@ -25,7 +25,7 @@ from bgn_jax.workflow.attempts import solve_runs
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.jobs import Job, is_tracked_run, list_jobs
 from bgn_jax.workflow.neighbours import first_collision, first_neighbours
-from bgn_jax.workflow.networks import NetworkJob, is_network, network_job, run_network
+from bgn_jax.workflow.networks import NetworkJob, is_network, network_job, region_rows, run_network
 from bgn_jax.workflow.rows import advice, has_failed, invalid_row
 from bgn_jax.workflow.runs import Run
 from bgn_jax.workflow.together import Group, read_group, run_group
@@ -128,6 +128,7 @@ def _run_together(group: Group | NetworkJob, frames: int, progress: bool) -> Res
     if isinstance(group, NetworkJob):
         solution, row, said = run_network(group, frames, progress)
         whole = Outline(np.zeros((0, 2)), y_down=atlas_of(group.network).legend.y_down)
+        row |= {"regions": region_rows(group.network, solution.final)}
         return Result("", {}, row, solution, said, [whole])
     run, outlines = run_group(group, frames, progress), group.outlines
     row = summary_row(group, run) | details(run, outlines)

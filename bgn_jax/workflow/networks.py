@@ -1,5 +1,6 @@
-"""What `bgn evolve --network` does: all regions of a source in one run of `solve`."""
+"""What `bgn evolve --network` does: all regions of a source in one run of `solve` or `track`."""
 
+import collections
 import dataclasses
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,9 +18,11 @@ from bgn_jax.integrate.checks.verdicts import Status
 from bgn_jax.integrate.networks import CrossingWarning
 from bgn_jax.integrate.solution import ResolutionWarning, Solution
 from bgn_jax.integrate.solve import solve
-from bgn_jax.io.networks.read import network_in
+from bgn_jax.io.networks.read import is_evolver_file, network_in
 from bgn_jax.io.readers.options import Reading
 from bgn_jax.io.solutions import holds_networks, load
+from bgn_jax.tracking.networks.result import TrackedNetwork
+from bgn_jax.tracking.track import track
 from bgn_jax.workflow.choices import Choices
 from bgn_jax.workflow.jobs import is_saved_run
 from bgn_jax.workflow.rows import has_failed
@@ -27,6 +30,7 @@ from bgn_jax.workflow.starts import listed_parameters, read_source, shape_in
 
 # By default the mean edge has so many elements, and a source's own detail is kept up to so many.
 _ON_AN_EDGE, _ON_A_PIXEL, _FEWEST, _MOST = 8, 8, 512, 2**15
+_CAN_GO_ON = Status.ok, Status.stopped, Status.interrupted, Status.max_steps
 
 
 class NetworkJob(NamedTuple):
@@ -39,7 +43,9 @@ def is_network(source: Any) -> bool:
     """Whether it is one, whatever the options say."""
     if is_saved_run(source):
         return holds_networks(source)
-    return isinstance(source, Network) or shape_in(source) is shapes.voronoi
+    return (
+        isinstance(source, Network) or shape_in(source) is shapes.voronoi or is_evolver_file(source)
+    )
 
 
 def network_from(
@@ -50,7 +56,7 @@ def network_from(
         return source
     if is_saved_run(source):
         saved = load(source)
-        if not isinstance(saved, Solution) or np.ndim(saved.code) or not is_network(source):
+        if isinstance(saved, list) or np.ndim(saved.status) or not is_network(source):
             raise ValueError(f"{source} holds no single run of a network.")
         return saved.final
     if shape_in(source) is shapes.voronoi:
@@ -62,11 +68,14 @@ def network_from(
 
 def _continued(path: Any, given: Choices) -> NetworkJob:
     network, saved = network_from(path, Reading()), load(path)
-    if saved.status not in (Status.ok, Status.stopped) and not given.track:
+    if saved.status not in _CAN_GO_ON and not (given.track and isinstance(saved, Solution)):
         raise ValueError(f"The saved run can't go on: {saved.reason}")
     if given.flow is None and given.energy is None and CUSTOM in saved.settings.flow:
         raise ValueError("Your own energy is not stored. Continue in Python, or choose a --flow.")
     kept: dict[str, Any] = {"flow": given.flow or saved.settings.flow}
+    if given.track:
+        kept["tol"] = given.tol or (saved.tol if isinstance(saved, TrackedNetwork) else None)
+        return NetworkJob(network, dataclasses.replace(given, **kept), float(saved.t))
     kept["scheme"] = given.scheme or (None if given.flow else saved.settings.scheme)
     if given.steps is None and given.tol is None:
         kept |= {"steps": saved.settings.steps, "tol": saved.tol and float(saved.tol)}
@@ -105,34 +114,42 @@ def network_job(source: Any, choices: Choices, reading: Reading) -> NetworkJob:
 
 
 def region_rows(first: Network, last: Network) -> list[dict[str, Any]]:
-    columns = first.names, first.areas().tolist(), last.areas().tolist(), last.sides().tolist()
-    return [
-        {"region": number, "name": name, "initial_area": before, "area": after, "sides": sides}
-        for number, (name, before, after, sides) in enumerate(zip(*columns, strict=True))
-    ]
+    areas = first.areas().tolist()
+    return [row | {"initial_area": areas[row["region"]]} for row in last.table()]
 
 
-def _row(first: Network, solution: Solution) -> dict[str, Any]:
-    final, status = solution.final, Status(int(solution.code)).name
+def _row(first: Network, run: Any) -> dict[str, Any]:
+    final, status = run.final, run.status.name
+    areas = final.areas()
+    areas, sides = areas[areas > 0], final.sides()[areas > 0]
+    events = collections.Counter(own.kind for own in getattr(run, "events", ()))
+    counts = {"flips": "flip", "splits": "split", "merges": "merge", "vanished": "vanish"}
     return {
         "status": status,
-        "time": float(solution.t),
-        "steps": int(solution.stats["accepted"]),
+        "time": float(run.t),
+        "steps": int(run.stats["accepted"]),
         "elements": int(graph_of(final).elements.sum()),
         "degree": final.degree,
         "edges": len(final.regions),
+        "grains": len(areas),
+        "mean_area": float(areas.mean()) if len(areas) else None,
+        "sides_deviation": float(sides.std()) if len(areas) else None,
         "initial_length": float(first.lengths().sum()),
         "length": float(final.lengths().sum()),
-        "resolved": solution.resolved,
-        "reason": solution.reason if has_failed({"status": status}) else None,
-        "regions": region_rows(first, final),
+        **{name: events[kind] for name, kind in counts.items() if isinstance(run, TrackedNetwork)},
+        "resolved": run.resolved,
+        "reason": run.reason if has_failed({"status": status}) else None,
     }
 
 
-def _advice(row: dict[str, Any], solution: Solution) -> list[str]:
+def _advice(row: dict[str, Any], solution: Any) -> list[str]:
     said, final = [], solution.final
+    if row["status"] == Status.interrupted.name:
+        return [f"Ctrl-C ended the run at t = {row['time']:.6g}. A saved .npz can go on."]
     if has_failed(row):
         return [f"The network failed at t = {row['time']:.6g}: {row['reason']}"]
+    if isinstance(solution, TrackedNetwork):
+        return []
     if row["resolved"] is False:
         said.append(
             "The network is not resolved by its mesh, so the answer may be poor. Use more "
@@ -147,7 +164,7 @@ def _advice(row: dict[str, Any], solution: Solution) -> list[str]:
 
 def run_network(
     job: NetworkJob, frames: int, progress: bool
-) -> tuple[Solution, dict[str, Any], list[str]]:
+) -> tuple[Any, dict[str, Any], list[str]]:
     """The run in NumPy arrays, its row, and any advice."""
     network, choices, t_start = job
     flow, t_end = choices.named_flow(), float(choices.time or 0)
@@ -157,9 +174,13 @@ def run_network(
     else:
         options["save_at"] = np.linspace(t_start, t_end, frames + 1)
     options |= {"stop": contact if choices.stop_at_contact else None, "progress": progress}
+    options |= {"t_start": t_start, "flow": flow, "throw": False}
+    run: Any
     with ignored(ResolutionWarning, CrossingWarning):
-        solution = jax.device_get(
-            solve(network, t_end, t_start=t_start, flow=flow, throw=False, **options)
-        )
-    row = _row(network, solution)
-    return solution, row, _advice(row, solution)
+        if choices.track:
+            options |= {"tol": choices.tol, "scheme": choices.scheme and options["scheme"]}
+            run = track(network, t_end, **options)
+        else:
+            run = jax.device_get(solve(network, t_end, **options))
+    row = _row(network, run)
+    return run, row, _advice(row, run)

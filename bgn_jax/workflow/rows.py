@@ -55,7 +55,7 @@ def has_failed(row: dict[str, Any]) -> bool:
 
 
 def is_poor(row: dict[str, Any]) -> bool:
-    return abs(row["area_law_deviation"] or 0) > defaults.POOR_DEVIATION
+    return abs(row.get("area_law_deviation") or 0) > defaults.POOR_DEVIATION
 
 
 def is_unresolved(row: dict[str, Any]) -> bool:

@@ -18,6 +18,7 @@ class Legend(NamedTuple):
     places: tuple[Mapping[str, Any], ...] | None = None
     y_down: bool = False
     pixel: float | None = None  # its side, if the source is an image
+    image: tuple[int, int] | None = None  # its width and height, if the walls are its frame
 
     @classmethod
     def of(cls, names: Any, count: int) -> "Legend":

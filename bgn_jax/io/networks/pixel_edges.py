@@ -45,4 +45,8 @@ def of_pixels(
     walls = [Wall(through=p, direction=d) for p, d in zip(frame, sides, strict=True)]
     properties = tuple({"label": name} | own.properties for name in image.names)
     places, size = (own.place,) * len(image.names), abs(pixel) ** 0.5 if is_calibrated else 1.0
-    return borders, walls, Legend(tuple(image.names), properties, places, own.y_down, size)
+    return (
+        borders,
+        walls,
+        Legend(tuple(image.names), properties, places, own.y_down, size, (width, height)),
+    )

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,8 +16,11 @@ from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.network.atlas import Legend
 from bgn_jax.fem.network.joining import joined
 from bgn_jax.fem.network.network import Network, on_graph
+from bgn_jax.io.decode import decode, read_bytes
+from bgn_jax.io.limits import check_file
 from bgn_jax.io.networks.borders import Borders
 from bgn_jax.io.networks.coverage import of_outlines
+from bgn_jax.io.networks.evolver.read import read_evolver
 from bgn_jax.io.networks.labels import labelled
 from bgn_jax.io.networks.pixel_edges import of_pixels
 from bgn_jax.io.notices import PartsWarning, located, summarised
@@ -59,6 +63,10 @@ def _parts(
     return borders, [], legend._replace(pixel=pixel)
 
 
+def is_evolver_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".fe")
+
+
 def network_in(source: Any, reading: Reading, lines: bool | None, snap: float | None) -> Network:
     """In NumPy, and in double precision."""
     if lines is not None:
@@ -66,6 +74,10 @@ def network_in(source: Any, reading: Reading, lines: bool | None, snap: float | 
     if snap is not None:
         check_positive("snap", snap)
     reading, is_file = reading._replace(keeps_holes=True), isinstance(source, str | os.PathLike)
+    if is_evolver_file(source):
+        with located(source):
+            check_file(Path(source))
+            return read_evolver(decode(read_bytes(Path(source))))
     with summarised(), ignored(PartsWarning):
         found = _found_in(source, reading)
         with located(source) if is_file else contextlib.nullcontext():
@@ -90,7 +102,7 @@ def read_network(
     lines: bool | None = None,
     snap: float | None = None,
 ) -> Network:
-    """The regions of a label image, of an image of lines between cells, or of polygons.
+    """The regions of a label image, of an image of lines between cells, of polygons, or of .fe.
 
     An image's borders follow the edges of its pixels, and its frame gives walls. Gaps and overlaps
     of polygons get a warning. The first four options are those of `read_curves`.

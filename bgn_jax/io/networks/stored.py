@@ -8,6 +8,7 @@ from bgn_jax.fem.network.atlas import Atlas, Legend
 from bgn_jax.fem.network.faces import Faces
 from bgn_jax.fem.network.graph import Graph
 from bgn_jax.fem.network.joining import checked_period
+from bgn_jax.fem.network.laws import Law
 from bgn_jax.fem.network.network import Network, assembled, atlas_of
 from bgn_jax.fem.network.walls import Walls
 
@@ -24,7 +25,8 @@ def arrays(network: Network) -> dict[str, Any]:
 
 def entry(network: Network) -> dict[str, Any]:
     legend = atlas_of(network).legend._asdict()
-    return {"degree": network.degree, "period": network.period} | legend
+    laws = [own.name for own in atlas_of(network).laws if own]
+    return {"degree": network.degree, "period": network.period, "laws": laws} | legend
 
 
 def _check(graph: Graph, faces: Faces, network: Network) -> None:
@@ -50,8 +52,11 @@ def _check(graph: Graph, faces: Faces, network: Network) -> None:
 
 
 def restored(own: dict[str, Any], read: Callable[[str], Any]) -> Network:
-    each = (own[name] and tuple(own[name]) for name in ("properties", "places"))
-    legend = Legend(tuple(own["names"]), next(each), next(each), own["y_down"], own["pixel"])
+    lists = {name: own[name] and tuple(own[name]) for name in ("properties", "places", "image")}
+    legend = Legend(tuple(own["names"]), y_down=own["y_down"], pixel=own["pixel"], **lists)
+    laws: Any = tuple(
+        Law(name, None) if name in own["laws"] else None for name in ("tension", "mobility")
+    )
     table = read("graph/walls")
     given = tuple(
         Wall(angle, mobility, (x, y), (dx, dy)) for x, y, dx, dy, angle, mobility in table
@@ -65,7 +70,7 @@ def restored(own: dict[str, Any], read: Callable[[str], Any]) -> Network:
     )
     faces = Faces(*(read(f"faces/{name}") for name in Faces._fields))
     network = assembled(
-        Atlas(graph, faces, legend), *map(read, ("nodes", "tensions", "mobilities"))
+        Atlas(graph, faces, legend, laws), *map(read, ("nodes", "tensions", "mobilities"))
     )
     _check(graph, faces, network)
     return network

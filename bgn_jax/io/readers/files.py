@@ -101,6 +101,8 @@ def read_file(path: Path, reading: Reading) -> list[Outline]:
     check_file(path)
     if (name := path.name.lower()).endswith(".npz"):
         raise ValueError("A .npz file holds a saved run: open it with bgn_jax.load or bgn evolve.")
+    if name.endswith(".fe"):
+        raise ValueError("An .fe file holds a network: open it with read_network or bgn evolve.")
     data = read_bytes(path)
     if binary_kind(data) == "gzip":
         data = gunzip(data)

@@ -72,7 +72,7 @@ def _of_network(network: Network) -> str:
     """Its edges as lines of the region −1, and its regions as triangles."""
     graph, polygons = graph_of(network), np.array(network.polygons(), object)
     points, sizes = polylines(graph, graph.unrolled(network.nodes))
-    lines = [own[None] for own in np.split(np.arange(len(points)), np.cumsum(sizes)[:-1])]
+    lines = [own[None] for own in np.split(np.arange(len(points)), np.cumsum(sizes))[:-1]]
     valid = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
     parts, region = shapely.get_parts(
         shapely.constrained_delaunay_triangles(valid), return_index=True

@@ -120,11 +120,15 @@ class Web:
         return found
 
     @functools.cached_property
+    def around(self) -> Int[np.ndarray, " sides"]:
+        """The next side round each face."""
+        return following_sides(self.edges.ends.ravel(), as_points(self.leaving))
+
+    @functools.cached_property
     def following(self) -> Int[np.ndarray, " sides"]:
-        """The next side round each face. A side that runs into a loose end has itself."""
-        tails = self.edges.ends.ravel()
-        found, own = following_sides(tails, as_points(self.leaving)), np.arange(len(tails))
-        return np.where(self.valences[tails[own ^ 1]] == 1, own, found)
+        """As `around`, but a side that runs into a loose end has itself. Its region may end."""
+        own = np.arange(self.edges.ends.size)
+        return np.where(self.valences[self.edges.ends.ravel()[own ^ 1]] == 1, own, self.around)
 
     @functools.cached_property
     def cycles(self) -> tuple[int, Int[np.ndarray, " sides"]]:

@@ -1,0 +1,120 @@
+"""Grain growth beside Surface Evolver, and the growth of its time and memory, for docs/speed.md.
+
+Both start from one Voronoi diagram and run to t = 1. Each tries its settings from the cheapest on,
+and takes the first whose total length is within 1% of a run at tol=1e-4.
+"""
+
+import json
+import re
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import bgn_jax as bgn
+from benchmarks.timing import hardware, markdown, once, write_section
+
+GRAINS, WITHIN = 10_000, 0.01
+TOLS = (1e-2, 5e-3, 3e-3, 2e-3, 1.5e-3, 1e-3)
+# The longest edge and the time step.
+SETTINGS = (
+    (0.5, 0.008),
+    (0.5, 0.005),
+    (0.4, 0.005),
+    (0.4, 0.004),
+    (0.4, 0.003),
+    (0.3, 0.003),
+    (0.3, 0.002),
+    (0.3, 0.001),
+)
+SCRIPT = """read
+quiet on; autopop on; autochop := {longest}; area_normalization on; effective_area on; m {step}
+{{ refine edge where length > {longest} }} 4
+began := clock; g {steps}; quiet off
+printf "result %.9g %.9g\\n", sum(edge, length), clock - began
+quit 0
+"""
+_PATIENCE = 300
+
+
+def evolver(program, net, longest, step):
+    """The total length and the seconds of the steps alone; NaN if it blows up."""
+    with tempfile.TemporaryDirectory() as folder:
+        bgn.write_curves(path := Path(folder) / "start.fe", net)
+        with path.open("a") as file:
+            file.write(SCRIPT.format(longest=longest, step=step, steps=round(1 / step)))
+        try:
+            options = {"capture_output": True, "text": True, "timeout": _PATIENCE, "input": ""}
+            said = subprocess.run([program, "-x", path], cwd=folder, check=False, **options).stdout
+        except subprocess.TimeoutExpired:
+            said = ""
+    found = re.search(r"result (\S+) (\S+)", said)
+    return tuple(map(float, found.groups())) if found else (np.nan, np.nan)
+
+
+def race(program):
+    net = bgn.shapes.voronoi(GRAINS, elements=1)
+    exact = bgn.track(net, 1.0, tol=1e-4).lengths[-1]
+    errors = ((tol, bgn.track(net, 1.0, tol=tol).lengths[-1] / exact - 1) for tol in TOLS)
+    tol, error = next(own for own in errors if abs(own[1]) < WITHIN)
+    seconds = np.median([once(lambda: bgn.track(net, 1.0, tol=tol).t) for _ in range(3)])
+    rows = [["`track`", f"`tol={tol:g}`", f"{error:+.2%}", f"{seconds:.1f} s"]]
+    for longest, step in SETTINGS:
+        length, theirs = evolver(program, net, longest, step)
+        print(longest, step, length / exact - 1, theirs, file=sys.stderr, flush=True)
+        if abs(length / exact - 1) < WITHIN:
+            settings = f"`autochop {longest}`, `scale {step}`"
+            rows.append(
+                ["Surface Evolver", settings, f"{length / exact - 1:+.2%}", f"{theirs:.1f} s"]
+            )
+            table = markdown([f"{GRAINS:,} grains", "settings", "error", "time"], rows)
+            return f"{table}\n\nThe ratio of the times is **{seconds / theirs:.2f}**."
+    return "Surface Evolver came within 1% at none of its settings."
+
+
+def alone(count):
+    """In a process of its own: a warm run's seconds, and the memory over that of a tiny run."""
+    bgn.track(bgn.shapes.voronoi(10), 0.1)
+    before, net = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, bgn.shapes.voronoi(count)
+    bgn.track(net, 1.0)
+    start = time.perf_counter()
+    bgn.track(net, 1.0)
+    return time.perf_counter() - start, (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    ) / 1024
+
+
+def growth():
+    before = None
+    for count in (1000, 10_000, 100_000):
+        own = np.array(
+            json.loads(
+                subprocess.check_output([sys.executable, "-m", "benchmarks.grains", str(count)])
+            )
+        )
+        ratios = ("", "") if before is None else (f"{ratio:.1f}" for ratio in own / before)
+        yield f"{count:,}", f"{own[0]:.1f} s", f"{own[1]:,.0f} MiB", *ratios
+        before = own
+
+
+def main():
+    program = next(
+        filter(None, map(shutil.which, ("evolver-nox-d", "evolver-nox", "evolver"))), None
+    )
+    if program is None:
+        print("Surface Evolver is not installed (Debian: evolver-nox), so its figures stay.")
+    else:
+        write_section("speed.md", "evolver", f"Measured on {hardware()}.\n\n{race(program)}")
+    header = ["grains", "warm run", "peak memory", "time ratio", "memory ratio"]
+    write_section("speed.md", "grains", markdown(header, list(growth())))
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    print(json.dumps(alone(int(sys.argv[1])))) if sys.argv[1:] else main()

@@ -1,0 +1,1 @@
+"""The planar geometry of Surface Evolver's .fe files."""
