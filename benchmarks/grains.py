@@ -24,20 +24,22 @@ GRAINS, WITHIN = 10_000, 0.01
 TOLS = (1e-2, 5e-3, 3e-3, 2e-3, 1.5e-3, 1e-3)
 # The longest edge and the time step.
 SETTINGS = (
-    (0.5, 0.008),
-    (0.5, 0.005),
-    (0.4, 0.005),
-    (0.4, 0.004),
-    (0.4, 0.003),
-    (0.3, 0.003),
+    (0.8, 0.01),
+    (0.6, 0.008),
+    (0.6, 0.005),
+    (0.5, 0.004),
+    (0.5, 0.002),
+    (0.4, 0.002),
     (0.3, 0.002),
+    (0.4, 0.001),
     (0.3, 0.001),
 )
 SCRIPT = """read
-quiet on; autopop on; autochop := {longest}; area_normalization on; effective_area on; m {step}
-{{ refine edge where length > {longest} }} 4
-began := clock; g {steps}; quiet off
-printf "result %.9g %.9g\\n", sum(edge, length), clock - began
+quiet on; autopop on; autochop on; autochop_length := {longest}
+area_normalization on; effective_area on; m {step}
+first := sum(edge, length); began := clock
+{{ g 1; if total_energy > 2 * first then quit 1 }} {steps}
+quiet off; printf "result %.9g %.9g\\n", sum(edge, length), clock - began
 quit 0
 """
 _PATIENCE = 300
@@ -54,7 +56,7 @@ def evolver(program, net, longest, step):
             said = subprocess.run([program, "-x", path], cwd=folder, check=False, **options).stdout
         except subprocess.TimeoutExpired:
             said = ""
-    found = re.search(r"result (\S+) (\S+)", said)
+    found = re.search(r"result (\d\S*) (\S+)", said)
     return tuple(map(float, found.groups())) if found else (np.nan, np.nan)
 
 

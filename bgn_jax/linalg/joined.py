@@ -111,10 +111,18 @@ def _inverse(matrix: JoinedMatrix, accuracy: float) -> Callable[[_Unknowns], _Un
     inside = clamped(matrix.ring, links)
     zero = Field([jnp.zeros_like(inside.nodal[0])] * len(inside.scales))
 
+    degree, size = zero.degree, len(inside.scales)
+    at_first, at_last = (
+        links.on_ends(jnp.broadcast_to(own[:, None], links.ends.shape), degree)
+        for own in jnp.eye(2, dtype=zero.dtype)
+    )
+
     def response(unit: Array) -> tuple[Field, Ports]:
-        ports = jnp.broadcast_to(unit[:, None], (matrix.ports, index.shape[1]))
-        inner = backend.solve(inside, -matrix.forces(zero, ports)[0])
-        return inner, matrix.forces(inner, ports)[1]
+        """To one port of all chains at once."""
+        ends = Field(unit[2 * c] * at_first + unit[2 * c + 1] * at_last for c in range(size))
+        pushed = zero if matrix.load is None else matrix.load * unit[-1]
+        inner = backend.solve(inside, -matrix.only_inner(multiply(matrix.ring, ends) + pushed))
+        return inner, matrix.at_ports(multiply(matrix.ring, inner + ends) + pushed, inner + ends)
 
     responses, condensed = jax.vmap(response)(jnp.eye(matrix.ports, dtype=zero.dtype))
     blocks = condensed[port][:, port] * factor[:, None] * factor[None]
@@ -122,7 +130,9 @@ def _inverse(matrix: JoinedMatrix, accuracy: float) -> Callable[[_Unknowns], _Un
 
     def inverse(rhs: _Unknowns) -> _Unknowns:
         inner = backend.solve(inside, rhs[0])
-        z = on_joints(rhs[1] - matrix.gathered(matrix.forces(inner, 0 * condensed[0])[1]))
+        z = on_joints(
+            rhs[1] - matrix.gathered(matrix.at_ports(multiply(matrix.ring, inner), inner))
+        )
         amounts = matrix.spread(z)[:, None, links.chain]
         return inner + responses.map(lambda part: (part * amounts).sum(0)), z
 

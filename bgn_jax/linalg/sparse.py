@@ -5,17 +5,21 @@ It may be singular if the load is consistent, as with the pressures in a closed 
 are those of a slightly shifted matrix, and iterative refinement takes the shift out again.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Float, Int
+
+from bgn_jax.linalg.either import either
 
 # Up to here dense factors cost less than a call to the host.
 _MOST_DENSE = 192
-_REFINEMENTS, _MOST_ITERATIONS = 2, 1000
+_REFINEMENTS, _MOST_ITERATIONS = 2, 300
 
 
 class BlockSum(NamedTuple):
@@ -37,10 +41,12 @@ class BlockSum(NamedTuple):
 
 def _scales(matrix: BlockSum) -> Float[Array, " size"]:
     """Powers of two that bring each pivot near 1. That of a multiplier may be all fill."""
-    (rows, columns), entries, zero = matrix.places(), matrix.blocks.ravel(), 0 * matrix.signs
-    diagonal = jnp.abs(zero.at[rows].add(jnp.where(rows == columns, entries, 0)))
-    fills = (matrix.signs[rows] < matrix.signs[columns]) & (diagonal[columns] > 0)
-    pivots = diagonal.at[rows].add(jnp.where(fills, entries * (entries / diagonal[columns]), 0))
+    (blocks, index, signs), zero = matrix, 0 * matrix.signs
+    is_diagonal = index[:, None] == index[None]
+    diagonal = jnp.abs(zero.at[index].add(jnp.where(is_diagonal, blocks, 0).sum(1)))
+    own, across = signs[index], diagonal[index][None]
+    fills = jnp.where((own[:, None] < own[None]) & (across > 0), blocks * (blocks / across), 0)
+    pivots = diagonal.at[index].add(fills.sum(1))
     return jnp.ldexp(jnp.ones_like(zero), -(jnp.frexp(pivots)[1] // 2))
 
 
@@ -63,15 +69,21 @@ def _dense_inverse(matrix: BlockSum) -> Callable[[Array], Array]:
     return inverse
 
 
-def _iteration(matrix: BlockSum, accuracy: float) -> Callable[[Array], Array]:
-    def product(u: Array) -> Array:
-        return (
-            (matrix.shift * u).at[matrix.index].add((matrix.blocks * u[matrix.index][None]).sum(1))
-        )
-
-    return lambda rhs: jax.scipy.sparse.linalg.cg(
-        product, rhs, tol=accuracy, maxiter=_MOST_ITERATIONS
-    )[0]
+def _iterated(own: Any, load: np.ndarray, accuracy: float) -> np.ndarray | None:
+    """Conjugate gradients. SciPy's take their sums from BLAS, whose threads fight with XLA's."""
+    u, residual, direction = np.zeros_like(load), load.copy(), load.copy()
+    squared = first = np.einsum("i,i", load, load)
+    for _ in range(_MOST_ITERATIONS):
+        if squared <= accuracy**2 * first:
+            return u
+        product = own @ direction
+        if not (curvature := np.einsum("i,i", direction, product)) > 0:
+            break
+        u += squared / curvature * direction
+        residual -= squared / curvature * product
+        before, squared = squared, np.einsum("i,i", residual, residual)
+        direction = residual + squared / before * direction
+    return None
 
 
 def _factored(own: Any, shifts: np.ndarray, loads: np.ndarray) -> np.ndarray:
@@ -96,18 +108,20 @@ def _factored(own: Any, shifts: np.ndarray, loads: np.ndarray) -> np.ndarray:
     return found
 
 
-def _solve_one(matrix: BlockSum, loads: Float[np.ndarray, "size loads"]) -> Any:
+def _solve_one(matrix: BlockSum, loads: Float[np.ndarray, "size loads"], accuracy: float) -> Any:
     from scipy import sparse
 
     if not (np.isfinite(matrix.blocks).all() and np.isfinite(loads).all()):
         return np.full_like(loads, np.nan)
     entries, loads = matrix.blocks.ravel().astype(float), loads.astype(float)
-    places = tuple(own[entries != 0] for own in matrix.places())
-    own = sparse.csr_array((entries[entries != 0], places), (len(loads),) * 2)
+    own = sparse.coo_array((entries, matrix.places()), (len(loads),) * 2).tocsr()
+    own.eliminate_zeros()
+    if accuracy and (found := _iterated(own, loads[:, 0], accuracy)) is not None:
+        return found[:, None]
     return _factored(own, matrix.shift * matrix.signs, loads)
 
 
-def _solve_on_host(matrix: BlockSum, rhs: Any) -> np.ndarray:
+def _solve_on_host(accuracy: float, matrix: BlockSum, rhs: Any) -> np.ndarray:
     """Leading axes make a batch. Along those where the matrix has the size 1, it shares factors."""
     matrix, rhs = BlockSum(*map(np.asarray, matrix)), np.asarray(rhs)
     rank = rhs.ndim - 1
@@ -118,8 +132,28 @@ def _solve_on_host(matrix: BlockSum, rhs: Any) -> np.ndarray:
         own = (np.broadcast_to(part, distinct + part.shape[rank:])[member] for part in matrix)
         sharing = tuple(i if n > 1 else slice(None) for i, n in zip(member, distinct, strict=True))
         loads = rhs[sharing].reshape(-1, rhs.shape[-1]).T
-        found[sharing] = _solve_one(BlockSum(*own), loads).T.reshape(rhs[sharing].shape)
+        found[sharing] = _solve_one(BlockSum(*own), loads, accuracy).T.reshape(rhs[sharing].shape)
     return found
+
+
+def _in_place(accuracy: float, matrix: BlockSum, rhs: Array) -> Any:
+    """On a CPU, `pure_callback` copies large operands on a thread of the pool that it runs in, and
+    so may wait for ever. It also rounds them unless x64 is on for all threads.
+    """
+
+    def solve(_: Any, out: Any, matrix: BlockSum, rhs: Any) -> None:
+        np.asarray(out)[...] = _solve_on_host(accuracy, matrix, rhs)
+
+    like = jax.ShapeDtypeStruct(rhs.shape, rhs.dtype)
+    return buffer_callback(solve, like, vmap_method="expand_dims")(matrix, rhs)
+
+
+def _by_copy(accuracy: float, matrix: BlockSum, rhs: Array) -> Any:
+    solve, like = (
+        functools.partial(_solve_on_host, accuracy),
+        jax.ShapeDtypeStruct(rhs.shape, rhs.dtype),
+    )
+    return jax.pure_callback(solve, like, matrix, rhs, vmap_method="expand_dims")
 
 
 def inverse(
@@ -127,19 +161,15 @@ def inverse(
 ) -> Callable[[Float[Array, " size"]], Float[Array, " size"]]:
     """The map from a load to the solution. It has no derivatives.
 
-    With an `accuracy`, the matrix must be definite. Conjugate gradients then take the place of the
-    factors, and may stop short of it.
+    With an `accuracy`, conjugate gradients come first. They need a definite matrix and one load.
     """
     scales = _scales(matrix)
     own = scales[matrix.index]
     matrix = matrix._replace(blocks=matrix.blocks * own[:, None] * own[None])
 
     def on_host(rhs: Array) -> Array:
-        like = jax.ShapeDtypeStruct(rhs.shape, rhs.dtype)
-        return jax.pure_callback(_solve_on_host, like, matrix, rhs, vmap_method="expand_dims")
+        on_cpu, elsewhere = (functools.partial(own, accuracy) for own in (_in_place, _by_copy))
+        return either(on_cpu, elsewhere, matrix, rhs)
 
-    if accuracy:
-        scaled = _iteration(matrix, accuracy)
-    else:
-        scaled = _dense_inverse(matrix) if len(scales) <= _MOST_DENSE else on_host
+    scaled = _dense_inverse(matrix) if len(scales) <= _MOST_DENSE else on_host
     return lambda rhs: scales * scaled(scales * rhs)

@@ -5,8 +5,10 @@ import itertools
 import numpy as np
 import shapely
 from scipy import ndimage
+from typer.testing import CliRunner
 
 import bgn_jax as bgn
+from bgn_jax.cli import app
 from bgn_jax.ends import Wall
 from tests.dense import lobatto_rule
 
@@ -119,3 +121,7 @@ def three_neighbours():
     ]
     crs = {"type": "name", "properties": {"name": "EPSG:3857"}}
     return {"type": "FeatureCollection", "crs": crs, "features": features}
+
+
+def command(*words):
+    return CliRunner().invoke(app, list(map(str, words)))

@@ -9,12 +9,10 @@ import pytest
 import shapely
 from matplotlib.figure import Figure
 from PIL import Image
-from typer.testing import CliRunner
 
 import bgn_jax as bgn
-from bgn_jax.cli import app
 from tests.curves import approx
-from tests.networks.examples import grain, mixed, three_neighbours
+from tests.networks.examples import command, grain, mixed, three_neighbours
 
 
 @pytest.fixture(scope="module")
@@ -26,10 +24,6 @@ def run():
 def source(tmp_path):
     (tmp_path / "three.geojson").write_text(json.dumps(three_neighbours()))
     return tmp_path / "three.geojson"
-
-
-def command(*words):
-    return CliRunner().invoke(app, list(map(str, words)))
 
 
 @pytest.mark.parametrize("suffix", ["geojson", "svg", "gpkg"])

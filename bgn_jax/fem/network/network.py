@@ -89,7 +89,7 @@ class Network(eqx.Module):
         tensions: ArrayLike | Callable[..., ArrayLike] = 1.0,
         mobilities: ArrayLike | Callable[..., ArrayLike] = 1.0,
         walls: Any = (),
-        period: ArrayLike | None = None,
+        period: ArrayLike | Sequence[float] | None = None,
         *,
         names: Sequence[str] | None = None,
     ):

@@ -16,6 +16,7 @@ from bgn_jax.topology.networks.web import WALL, Web, as_complex, as_points, sums
 # Segments that meet this near an end of one are nudged, and then cross clearly or not at all.
 _AT_AN_END, _NUDGE = 1e-7, 1e-4
 _MOST_PASSES = 24
+_OVERRUN = 1e-6  # the weight of such a side in the vote
 
 
 def has_sides_astray(web: Web) -> bool:
@@ -93,11 +94,25 @@ def _cut(web: Web, rows: Int[np.ndarray, "2 crossings"], shares: np.ndarray) -> 
     return web.but(z=z, edges=edges._replace(sizes=np.diff(stops, prepend=0))).attached(junctions)
 
 
-def _relabelled(web: Web, materials: Materials) -> Web:
+def _is_overrun(web: Web, first: int) -> Bool[np.ndarray, " sides"]:
+    """Where two edges of one region have crossed, the sides of it that now lie in another.
+
+    The junctions from `first` on are crossings.
+    """
+    tails, labels = web.edges.ends.ravel(), web.edges.regions.ravel()
+    sides = np.flatnonzero(tails >= first)
+    around = labels[sides[np.argsort(tails[sides], kind="stable")]].reshape(-1, 4)
+    corners = np.stack([sides ^ 1, web.following[sides ^ 1]])
+    is_shared = (labels[corners][..., None] == around[tails[sides] - first]).sum(-1) == 2
+    return np.isin(np.arange(len(tails)), corners[is_shared & ~is_shared[::-1]])
+
+
+def _relabelled(web: Web, first: int, materials: Materials) -> Web:
     (count, cycle), labels = web.cycles, web.edges.regions.ravel()
     span, is_wall = labels.max() + 1 - WALL, (web.edges.wall >= 0).repeat(2)
     keys, vote = np.unique(cycle * span + labels - WALL, return_inverse=True)
     weights = np.where(is_wall, np.where(labels == WALL, np.inf, 0), web.lengths.repeat(2))
+    weights[_is_overrun(web, first) & ~is_wall] *= _OVERRUN
     keys, winners = (
         keys[np.argsort(np.bincount(vote, weights), kind="stable")],
         np.zeros(count, int),
@@ -127,5 +142,5 @@ def untangled(web: Web, materials: Materials) -> tuple[Web | None, np.ndarray, n
             continue
         places.append(web.z[rows[0]] + shares[0] * web.steps[rows[0]])
         regions.append(np.hstack(web.edges.regions[web.owner[rows]]))
-        web = _relabelled(_cut(web, rows, shares), materials)
+        web = _relabelled(_cut(web, rows, shares), len(web.junctions), materials)
     return None, places[0], regions[0]

@@ -16,21 +16,24 @@ from bgn_jax.flows.on_network import OnEdges
 from bgn_jax.flows.surface_diffusion import SurfaceDiffusion
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.topology.networks.convert import network_of, origin_of, web_of
+from bgn_jax.topology.networks.overtaking import has_several_parts, held_back
 from bgn_jax.topology.networks.web import Web
 from bgn_jax.tracking.networks.stepper import stepped
 from bgn_jax.tracking.networks.surgeon import Surgeon
 
-_MOTION, _ELEMENT = 0.18, 1.5
+_MOTION, _ELEMENT = 0.18, 1.8
 # An edge is short within so many times the reach of a step, (m σ τ)^½. A step only shrinks it by a
 # factor, so it lags, and about that much makes up for it.
-_REACH = 1.25
+_REACH = 1.35
 # A step grows by at most this factor, and is taken again if it moved so many times too far.
 _GROWTH, _TOO_FAR = 1.5, 2.0
 # A step is no longer than a grain's own time over this, unless nothing moves by this share of tol.
 _STEPS_IN_A_LIFE, _AT_REST = 8, 1e-2
 # The size counts as at least this share of the largest so far, so that the last grain can vanish.
 _LEAST_SIZE = 1 / 32
-# Edges of grains can't touch, so crossings are rare, and do no harm for a few steps.
+# Thin grains count as no larger than so many times their thickness. Round ones are not affected.
+_THIN = 1.25
+# Edges of equal grains can't touch, so crossings are rare, and do no harm for a few steps.
 _STEPS_BETWEEN_LOOKS = 8
 _MOST_CORRECTIONS, _AREA_ROUNDING = 8, 1e-12
 
@@ -77,11 +80,24 @@ class Run:
             outer[0] if len(outer) else np.append(areas, 0).argmin() if (areas < 0).any() else -1
         )
 
+    def _thickness(self) -> float:
+        """4 A / P of the enclosed regions, in the geometric mean along their edges."""
+        web, count = self.web, len(self.areas)
+        areas = web.areas(count) if web.period is None else web.areas(count) % np.prod(web.period)
+        around = np.bincount(web.edges.regions.ravel() + 2, web.lengths.repeat(2), count + 2)[2:]
+        counts = (areas > 0) & (around > 0) & ~self.surgeon.atlas.faces.is_open
+        if not counts.any():
+            return np.inf
+        return float(
+            np.exp(np.average(np.log(4 * areas[counts] / around[counts]), weights=around[counts]))
+        )
+
     def _size(self) -> float:
         web = self.web
         size = web.lengths[web.edges.wall < 0].sum() / (
             2 * max(web.cycles[0] - bool(web.walls.given), 1)
         )
+        size = min(size, _THIN * self._thickness())
         self.largest = max(self.largest, size)
         return float(max(size, _LEAST_SIZE * self.largest))
 
@@ -132,7 +148,9 @@ class Run:
     def _settled(self, web: Web, size: float, t: float, is_seen: bool) -> Web | None:
         """With its areas, and without crossings. Each may disturb the other."""
         keeps = self.surgeon.keeps_areas
+        rates = (web.edges.tension * web.edges.mobility)[web.edges.wall < 0]
         looks = is_seen or keeps or self.accepted % _STEPS_BETWEEN_LOOKS == 0
+        looks = looks or bool((rates > 1.001 * rates.min(initial=np.inf)).any())
         for _ in range(_MOST_CORRECTIONS if keeps and is_seen else 1):
             if keeps and (is_seen or isinstance(self.flow, SurfaceDiffusion)):
                 web = self._with_areas(web, size, _MOST_CORRECTIONS if is_seen else 1)
@@ -156,6 +174,7 @@ class Run:
         new, tau = self._moved(size, min(goal - self.t, max_step), rate)
         if not np.isfinite(new.z).all():
             return Verdict.nonfinite_step
+        new = held_back(old, new) if has_several_parts(old) else new
         t = goal if tau >= goal - self.t else self.t + tau
         is_seen |= t == goal
         reach = np.minimum(

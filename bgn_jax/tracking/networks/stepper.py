@@ -20,7 +20,7 @@ from bgn_jax.linalg.links import Links
 from bgn_jax.topology.networks.web import Web
 
 # An iteration that stops here still lowers the energy, and errs far less than the step does.
-_ACCURACY = 1e-4
+_ACCURACY = 1e-3
 _FEWEST_EDGES, _FEWEST_COLUMNS = 128, 1024
 
 

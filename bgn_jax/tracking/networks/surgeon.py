@@ -10,7 +10,7 @@ from bgn_jax.topology.networks import collapse, remesh
 from bgn_jax.topology.networks.join import joined
 from bgn_jax.topology.networks.split import split
 from bgn_jax.topology.networks.untangle import has_sides_astray, untangled
-from bgn_jax.topology.networks.web import WALL, Web, as_points
+from bgn_jax.topology.networks.web import WALL, Edges, Web, as_points
 from bgn_jax.tracking.result import Event
 
 # In a region that must keep its area, an edge is short, and an arc flat, beside its perimeter.
@@ -24,9 +24,17 @@ class Surgeon:
     origin: complex
     keeps_areas: bool
     events: list[Event]
+    # The edges that may go in this step. One that comes back between its regions is as it was.
+    endangered: Edges | None = None
 
     def materials(self, regions: np.ndarray, *nearby: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Without a law, a new edge is like those round it."""
+        if (known := self.endangered) is not None and len(known.ends):
+            keys, wanted = (np.sort(own) @ [2**32, 1] for own in (known.regions, regions))
+            at = np.argsort(keys)
+            at = at[np.minimum(keys[at].searchsorted(wanted), len(at) - 1)]
+            values = known.tension[at], known.mobility[at]
+            nearby = tuple(np.where(keys[at] == wanted, values, nearby))
         each = zip(self.atlas.laws, nearby, strict=True)
         tension, mobility = (law.checked(regions) if law and len(own) else own for law, own in each)
         return tension, mobility
@@ -82,6 +90,7 @@ class Surgeon:
         groups = collapse.small_parts(
             old, web.lengths / reach, web.lengths < old.lengths, self._may_vanish(old)
         )
+        self.endangered = old.edges.only(groups.edge)
         web, lost = collapse.collapsed(
             web, collapse.with_reversed_walls(web, groups), typical, self.materials
         )

@@ -10,6 +10,7 @@ import numpy as np
 from bgn_jax._checks import check_scalar, overrides
 from bgn_jax._host import is_tracing
 from bgn_jax._threads import check_not_cancelled
+from bgn_jax._warnings import warn
 from bgn_jax.events import contact
 from bgn_jax.fem.network.network import Network, check_one_network, graph_of
 from bgn_jax.flows import CurveShortening
@@ -27,6 +28,7 @@ from bgn_jax.tracking.request import stored_flow
 DEFAULT_TOL = 1e-3
 _LOOSEST = 3e-2
 _BISECTIONS = 6
+_CLEAR_RISE = 0.01
 
 
 def _checked(network: Network, flow: Any, scheme: Any) -> OnEdges:
@@ -95,13 +97,12 @@ def _frames(
 ) -> tuple[Run, dict[float, Network], Verdict]:
     frames, start = dict[float, Network](), run.t
     verdict = Verdict.stopped if _has_stopped(run, stop) else Verdict.ok
-    is_bounded = run.web.period is not None or run.last >= 0 or bool(run.web.walls.given)
     with progress_bar("track", progress) as report, deferred_interrupt() as pressed:
         for goal in times.tolist():
             while run.t < goal and verdict == Verdict.ok:
                 check_not_cancelled()
                 if not run.has_edges:
-                    run.t, verdict = (goal, verdict) if is_bounded else (run.t, Verdict.vanished)
+                    run.t = goal
                 else:
                     run, verdict = _advanced(run, goal, plan, stop, pressed.is_set())
                 report((run.t - start) / (times[-1] - start))
@@ -109,6 +110,18 @@ def _frames(
             if verdict != Verdict.ok:
                 break
     return run, frames, verdict
+
+
+def _warn_of_a_rise(frames: list[Network]) -> None:
+    energies = np.array([frame.energy() for frame in frames], float)
+    if (
+        rise := (np.diff(energies) / np.maximum(energies[:-1], np.finfo(float).tiny)).max()
+    ) > _CLEAR_RISE:
+        warn(
+            f"The energy rose by {rise:.1%} between two frames, so the run is not to be trusted. "
+            "That happens where a tension far exceeds the sum of two others: limit it to that sum.",
+            stacklevel=4,
+        )
 
 
 def track_network(
@@ -142,7 +155,13 @@ def track_network(
         times = np.append([] if plan.save_at is None else plan.save_at, end)
         run = Run.of(network, flow, min(float(plan.tol), _LOOSEST), float(plan.t_start))
         run, frames, verdict = _frames(run, times, plan, stop, progress)
+    _warn_of_a_rise([network, *frames.values()])
     stats = {"accepted": run.accepted, "rejected": run.rejected}
     settings = Settings(flow.label, "classical", None, None, remesh=True)
-    found = list(frames), list(frames.values()), run.surgeon.events, stats
+    found = (
+        list(frames),
+        list(frames.values()),
+        [*getattr(start, "events", ()), *run.surgeon.events],
+        stats,
+    )
     return TrackedNetwork.of(*found, float(end), float(plan.tol), settings, verdict)

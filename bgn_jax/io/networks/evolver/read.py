@@ -157,6 +157,9 @@ def _web(file: Datafile, header: _Header) -> tuple[Web, list[str]]:
     rows = {int(row[0]): i for i, row in enumerate(edges)}
     regions, names = _regions(file, rows, points[:, 1] - points[:, 0])
     is_fixed, slides = (np.array([key in a for a in held]) for key in ("fixed", "constraints"))
+    for row, attributes, value in zip(edges, own, tension, strict=True):
+        for word in {"fixed", "constraints"} & attributes.keys() if value else ():
+            raise _refuse(f"the attribute {word.upper()} on edge {row[0]}")
     is_kept = ~((tension == 0) & (is_fixed | slides)[ends].all(1))
     table = Edges(
         ends, regions, np.full(len(ends), -1), tension, np.ones(len(ends)), np.full(len(ends), 2)
@@ -175,9 +178,9 @@ def _web(file: Datafile, header: _Header) -> tuple[Web, list[str]]:
 def read_evolver(text: str) -> Network:
     """In NumPy, and in double precision."""
     file = Datafile.of(text)
-    header = _header(file.header)
     if not (file.lists.get("vertices") and file.lists.get("edges")):
         raise ValueError("It lists no VERTICES or no EDGES.")
+    header = _header(file.header)
     try:
         web, names = _web(file, header)
     except LookupError as error:
