@@ -1,9 +1,11 @@
 """Grain growth beside Surface Evolver, and the growth of its time and memory, for docs/speed.md.
 
 Both start from one Voronoi diagram and run to t = 1. Each tries its settings from the cheapest on,
-and takes the first whose total length is within 1% of a run at tol=1e-4.
+and takes the first whose total length is within 1% of a run at tol=3e-4. Where Evolver blows up at
+all of them, its time is scaled from the largest diagram that it finishes.
 """
 
+import functools
 import json
 import re
 import resource
@@ -20,8 +22,8 @@ import numpy as np
 import bgn_jax as bgn
 from benchmarks.timing import hardware, markdown, once, write_section
 
-GRAINS, WITHIN = 10_000, 0.01
-TOLS = (1e-2, 5e-3, 3e-3, 2e-3, 1.5e-3, 1e-3)
+SIZES, WITHIN = (10_000, 5000, 2500, 1000, 500), 0.01
+TOLS = (1e-2, 7e-3, 5e-3, 3e-3, 2e-3, 1e-3)
 # The longest edge and the time step.
 SETTINGS = (
     (0.8, 0.01),
@@ -34,6 +36,7 @@ SETTINGS = (
     (0.4, 0.001),
     (0.3, 0.001),
 )
+USUAL = 0.3, 0.002
 SCRIPT = """read
 quiet on; autopop on; autochop on; autochop_length := {longest}
 area_normalization on; effective_area on; m {step}
@@ -42,7 +45,7 @@ first := sum(edge, length); began := clock
 quiet off; printf "result %.9g %.9g\\n", sum(edge, length), clock - began
 quit 0
 """
-_PATIENCE = 300
+_PATIENCE = 120
 
 
 def evolver(program, net, longest, step):
@@ -60,33 +63,61 @@ def evolver(program, net, longest, step):
     return tuple(map(float, found.groups())) if found else (np.nan, np.nan)
 
 
-def race(program):
-    net = bgn.shapes.voronoi(GRAINS, elements=1)
-    exact = bgn.track(net, 1.0, tol=1e-4).lengths[-1]
+@functools.cache
+def start_and_length(count):
+    net = bgn.shapes.voronoi(count, elements=1)
+    return net, bgn.track(net, 1.0, tol=3e-4).lengths[-1]
+
+
+def our_best():
+    net, exact = start_and_length(SIZES[0])
     errors = ((tol, bgn.track(net, 1.0, tol=tol).lengths[-1] / exact - 1) for tol in TOLS)
     tol, error = next(own for own in errors if abs(own[1]) < WITHIN)
     seconds = np.median([once(lambda: bgn.track(net, 1.0, tol=tol).t) for _ in range(3)])
-    rows = [["`track`", f"`tol={tol:g}`", f"{error:+.2%}", f"{seconds:.1f} s"]]
-    for longest, step in SETTINGS:
-        length, theirs = evolver(program, net, longest, step)
-        print(longest, step, length / exact - 1, theirs, file=sys.stderr, flush=True)
-        if abs(length / exact - 1) < WITHIN:
-            settings = f"`autochop {longest}`, `scale {step}`"
-            rows.append(
-                ["Surface Evolver", settings, f"{length / exact - 1:+.2%}", f"{theirs:.1f} s"]
-            )
-            table = markdown([f"{GRAINS:,} grains", "settings", "error", "time"], rows)
-            return f"{table}\n\nThe ratio of the times is **{seconds / theirs:.2f}**."
-    return "Surface Evolver came within 1% at none of its settings."
+    return "`track`", f"`tol={tol:g}`", SIZES[0], error, seconds
+
+
+def their_best(program, settings, within):
+    for count in SIZES:
+        for longest, step in settings:
+            length, seconds = evolver(program, bgn.shapes.voronoi(count, elements=1), longest, step)
+            error = np.nan if np.isnan(length) else length / start_and_length(count)[1] - 1
+            print(count, longest, step, f"{error:+.2%}", seconds, file=sys.stderr, flush=True)
+            if abs(error) < within:
+                named = f"`autochop {longest}`, `scale {step}`"
+                return [("Surface Evolver", named, count, error, seconds * SIZES[0] / count)]
+    return []
+
+
+def race(program):
+    found = [
+        our_best(),
+        *their_best(program, SETTINGS, WITHIN),
+        *their_best(program, [USUAL], np.inf),
+    ]
+    rows = [
+        [
+            name,
+            settings,
+            f"{count:,}",
+            f"{error:+.2%}",
+            f"{seconds:.1f} s",
+            f"{found[0][-1] / seconds:.2f}",
+        ]
+        for name, settings, count, error, seconds in found
+    ]
+    return markdown(
+        ["", "settings", "grains run", "error", "time for 10,000", "`track` over it"], rows
+    )
 
 
 def alone(count):
     """In a process of its own: a warm run's seconds, and the memory over that of a tiny run."""
     bgn.track(bgn.shapes.voronoi(10), 0.1)
     before, net = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, bgn.shapes.voronoi(count)
-    bgn.track(net, 1.0)
+    bgn.track(net, 1.0, tol=1e-2)
     start = time.perf_counter()
-    bgn.track(net, 1.0)
+    bgn.track(net, 1.0, tol=1e-2)
     return time.perf_counter() - start, (
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     ) / 1024

@@ -15,6 +15,7 @@ from benchmarks import (
     accuracy_race,
     baselines,
     flows,
+    grains,
     labels,
     lane_loop,
     model_costs,
@@ -189,6 +190,7 @@ def main():
     tracking.main()
     labels.main()
     smoothing.main()
+    grains.main()
     waiting.main()
 
 

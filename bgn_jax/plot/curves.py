@@ -225,11 +225,12 @@ def _draw_grading(ax: Axes, solution: Solution) -> None:
 
 def _draw_counts(ax: Axes, run: TrackedRun) -> None:
     events, right = [own for own in run.events if own.t >= run.ts[0]], ax.twinx()
-    changes = [len(own.children) - len(own.parents) for own in events]
-    counts = len(run.final) - sum(changes) + np.cumsum([0, *changes, 0])
-    times = [run.ts[0], *(own.t for own in events), run.t]
     if isinstance(run, TrackedNetwork):
         times, counts = list(run.ts), run.counts
+    else:
+        changes = [len(own.children) - len(own.parents) for own in events]
+        counts = len(run.final) - sum(changes) + np.cumsum([0, *changes, 0])
+        times = [run.ts[0], *(own.t for own in events), run.t]
     right.step(times, counts, where="post", color="0.5", linewidth=0.8)
     what = "regions" if isinstance(run, TrackedNetwork) else "curves"
     right.set(ylabel=f"{what} (grey)", ylim=(0, None))

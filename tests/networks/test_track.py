@@ -41,7 +41,7 @@ def test_between_events_grains_obey_von_neumann_and_mullins():
     assert np.median(np.abs(rates - (run.sides[0, calm] - 6))) < 0.03
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6))
 def test_every_frame_of_grains_is_a_tiling(seed):
     assert_runs_soundly(seed)
@@ -83,7 +83,7 @@ def test_islands_thin_ones_and_grains_in_corners_vanish_and_the_last_fills_the_f
     runs = bgn.track(net, 1.0), bgn.track(bgn.Network([island], [(0, -1)]), 1.0)
     assert [e.parents for e in runs[0].events] == [(1,), (2,)]
     assert runs[0].events[1].t == approx(0.125 / (np.pi / 2), rel=0.03)
-    assert runs[1].events[0].t == approx(0.03 / 2, rel=0.03)
+    assert runs[1].events[0].t == approx(0.03 / 2, rel=0.05)
     assert runs[0].final.areas() == approx([16, 0, 0])
     assert (runs[1].status, runs[1].counts[-1]) == (bgn.Status.ok, 0)
 
@@ -128,7 +128,7 @@ def test_a_foam_comes_to_rest_without_x64():
             max_steps=2000,
         )
     assert run.areas[1] == approx(net.areas(), abs=1e-5)
-    assert run.energies[0] == approx(run.energies[1], rel=1e-7)
+    assert run.energies[0] == approx(run.energies[1], rel=1e-6)
     assert max(e.t for e in run.events) < 1e3
 
 

@@ -1,7 +1,7 @@
 """The time loop of a network: a classical step, then surgery, on a mesh that follows the grains.
 
-With ℓ the size of a typical grain, a step moves the edges by about √tol ℓ, and an element is about
-tol^¼ ℓ long. Both then err by about tol ℓ a step. The motion counts as a mean, so that no single
+With ℓ the size of a typical grain, a step moves the edges by about tol^⅔ ℓ, and an element is
+about tol^⅓ ℓ long, so that their errors fall alike. The motion counts as a mean, so that no single
 small grain sets the step. What the step is too long for is left to surgery.
 """
 
@@ -21,7 +21,7 @@ from bgn_jax.topology.networks.web import Web
 from bgn_jax.tracking.networks.stepper import stepped
 from bgn_jax.tracking.networks.surgeon import Surgeon
 
-_MOTION, _ELEMENT = 0.18, 1.8
+_MOTION, _ELEMENT = 0.57, 3.0
 # An edge is short within so many times the reach of a step, (m σ τ)^½. A step only shrinks it by a
 # factor, so it lags, and about that much makes up for it.
 _REACH = 1.35
@@ -128,7 +128,7 @@ class Run:
 
     def _moved(self, size: float, longest: float, rate: float) -> tuple[Web, float]:
         """By the next step, which is at most `longest`; and that step."""
-        wanted, life = _MOTION * self.tol**0.5 * size, size**self.flow.spatial_order / rate
+        wanted, life = _MOTION * self.tol ** (2 / 3) * size, size**self.flow.spatial_order / rate
         deficits = self._deficits(self.web) if isinstance(self.flow, AreaPreserving) else None
         least = life * (wanted / size) ** self.flow.spatial_order / 4
         self.tau = self.tau if self.accepted else least
@@ -163,7 +163,7 @@ class Run:
     def advance(self, goal: float, max_step: float, is_seen: bool) -> Verdict:
         """One step towards the time of a frame. It ends fit for one there, or if it `is_seen`."""
         surgeon, size, order = self.surgeon, self._size(), self.flow.spatial_order
-        longest, known = _ELEMENT * self.tol**0.25 * size, len(surgeon.events)
+        longest, known = _ELEMENT * self.tol ** (1 / 3) * size, len(surgeon.events)
         sag = longest**2 / (8 * size)
         if not self.accepted:
             self.web = surgeon.remeshed(self.web, longest, sag / 1e6)

@@ -26,7 +26,7 @@ from bgn_jax.tracking.networks.run import Run
 from bgn_jax.tracking.request import stored_flow
 
 DEFAULT_TOL = 1e-3
-_LOOSEST = 3e-2
+_LOOSEST = 1e-2
 _BISECTIONS = 6
 _CLEAR_RISE = 0.01
 
