@@ -8,12 +8,10 @@ all of them, its time is scaled from the largest diagram that it finishes.
 import functools
 import json
 import re
-import resource
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
@@ -111,16 +109,17 @@ def race(program):
     )
 
 
+def _peak():
+    """In MiB. `ru_maxrss` would begin with that of the parent."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
 def alone(count):
     """In a process of its own: a warm run's seconds, and the memory over that of a tiny run."""
     bgn.track(bgn.shapes.voronoi(10), 0.1)
-    before, net = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, bgn.shapes.voronoi(count)
-    bgn.track(net, 1.0, tol=1e-2)
-    start = time.perf_counter()
-    bgn.track(net, 1.0, tol=1e-2)
-    return time.perf_counter() - start, (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    ) / 1024
+    before, net = _peak(), bgn.shapes.voronoi(count)
+    seconds = [once(lambda: bgn.track(net, 1.0, tol=1e-2).t) for _ in range(2)]
+    return seconds[1], _peak() - before
 
 
 def growth():

@@ -1,5 +1,9 @@
 """A step against the unreduced equations, with each condition as a constraint of its own."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -108,7 +112,7 @@ def test_the_sparse_solve_is_right_for_long_steps_in_a_periodic_box(flow):
 @pytest.mark.parametrize("backend", ["portable", "accelerator"])
 def test_the_other_back_ends_take_the_same_step(backend, monkeypatch):
     monkeypatch.setenv("BGN_JAX_BACKEND", backend)
-    net, flow = mixed(2), flows.SurfaceDiffusion()
+    net, flow = mixed(), flows.AreaPreserving()
     assert all_nodes(bgn.step(net, 1e-4, flow=flow)) == approx(
         dense_step(net, 1e-4, flow), abs=1e-11
     )
@@ -181,3 +185,13 @@ def test_gradients_of_a_step_in_both_modes(most_dense, monkeypatch):
     for derivative in (jax.grad, jax.jacfwd):
         terms = jax.tree.map(np.vdot, jax.jit(derivative(loss))(net), change)
         assert sum(jax.tree.leaves(terms)) == approx(expected, rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="it needs to pin a process")
+def test_a_large_sparse_solve_does_not_wait_for_a_second_core():
+    code = (
+        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); import bgn_jax as b; "
+        "net = b.shapes.voronoi(10000, elements=2); b.track(net, 0.01, tol=1e-2)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)

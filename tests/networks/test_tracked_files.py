@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -172,3 +173,10 @@ def test_a_sweep_runs_seeds_and_resumes(tmp_path, monkeypatch):
     assert json.loads(first.stdout)[1]["length"] == approx(
         bgn.track(bgn.shapes.voronoi(20, 1), 0.2).lengths[-1]
     )
+
+
+def test_networks_in_format_version_4_still_open():
+    solved, tracked = bgn.load(Path(__file__).parents[1] / "data" / "networks_v4.npz")
+    assert (solved.final.areas().sum(), len(solved.final.walls)) == (approx(1), 4)
+    assert tracked.areas.sum(1) == approx([4, 4])
+    assert tracked.counts[-1] == 4 - sum(event.kind == "vanish" for event in tracked.events) < 4
