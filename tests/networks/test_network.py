@@ -160,3 +160,9 @@ def test_tensions_that_no_angles_balance_get_a_warning():
         net.replace(tensions=[1, 1, 2.1])
     with pytest.warns(UserWarning, match="the wall's"):
         bgn.Network([bowed(0, 1j)], [(0, 1)], 0.5, walls=[Wall(0.3)])
+
+
+def test_a_network_whose_index_products_pass_32_bits():
+    net = bgn.shapes.voronoi(15000, elements=1)
+    again = bgn.Network(net.edges, net.regions, period=net.period)
+    assert np.abs(again.areas() - net.areas()).max() < 1e-12

@@ -32,7 +32,9 @@ def following_sides(tails: Int[np.ndarray, " sides"], leaving: Any) -> Int[np.nd
     order = np.argsort(np.arctan2(leaving[:, 1] + 0.0, leaving[:, 0]))
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order))
-    order = order[np.sort(tails * len(order) + ranks) % max(len(order), 1)]  # A lexsort is slower.
+    order = order[
+        np.sort(tails * np.int64(len(order)) + ranks) % max(len(order), 1)
+    ]  # A lexsort is slower.
     firsts = np.flatnonzero(np.diff(tails[order], prepend=-1))
     before = np.arange(len(order)) - 1
     before[firsts] = np.append(firsts, len(order))[1:] - 1

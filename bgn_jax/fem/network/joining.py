@@ -23,7 +23,7 @@ def clusters(
     tree = spatial.cKDTree(points, boxsize=period, balanced_tree=False, compact_nodes=False)
     pairs, count = tree.query_pairs(close, output_type="ndarray"), len(points)
     near = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), (count, count))
-    labels = sparse.csgraph.connected_components(near, directed=False)[1]
+    labels = sparse.csgraph.connected_components(near, directed=False)[1].astype(int)
     return labels, np.unique(labels, return_index=True)[1]
 
 
