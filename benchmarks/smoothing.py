@@ -120,7 +120,7 @@ def speeds():
 
 
 def steps():
-    nets = {f"{count:,}": bgn.shapes.voronoi(count) for count in (300, 3000, 30000)}
+    nets = {f"{count:,}": bgn.shapes.voronoi(count) for count in (100, 1000, 10000)}
     for flow in (
         bgn.flows.CurveShortening(),
         bgn.flows.AreaPreserving(),
@@ -150,7 +150,7 @@ def main():
     ]
     text = f"Measured on {hardware()}.\n\n{markdown(header, list(speeds()))}"
     write_section("speed.md", "smoothing", text)
-    header = ["a step", "300 cells", "3,000 over 300", "30,000 over 3,000"]
+    header = ["a step", "100 cells", "1,000 over 100", "10,000 over 1,000"]
     write_section("speed.md", "network steps", markdown(header, list(steps())))
 
 
