@@ -8,7 +8,7 @@ import trimesh
 
 import bgn_jax as bgn
 from bgn_jax.io.outline import Outline
-from bgn_jax.io.writers.vtk import _poly_data
+from bgn_jax.io.writers.vtk import _of_outlines
 from tests.curves import approx
 
 TURN = np.linspace(0, np.pi, 97)
@@ -37,7 +37,9 @@ def test_closed_surfaces_are_watertight_and_face_outward(body, degree, way, tmp_
 
 @pytest.mark.parametrize("way", [1, -1])
 def test_a_frame_for_paraview_is_closed_too(way):
-    root = ElementTree.fromstring(_poly_data([Outline(MERIDIAN[::way], closed=False)], None, True))
+    root = ElementTree.fromstring(
+        _of_outlines([Outline(MERIDIAN[::way], closed=False)], None, True)
+    )
     vertices, faces, _ = (np.array(own.text.split(), float) for own in root.iter("DataArray"))
     mesh = trimesh.Trimesh(vertices.reshape(-1, 3), faces.reshape(-1, 3).astype(int), process=False)
     assert_encloses(mesh, 4 * np.pi / 3)

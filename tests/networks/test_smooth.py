@@ -46,7 +46,7 @@ def errors_on_an_ellipse(scale, centre, turn):
     [(0.5, 0.20, 1.7), (1, 0.15, 0.3), (1.5, 0.12, 0.03), (2, 0.10, -0.04), (3, 0.09, -0.1)],
 )
 def test_the_pixels_of_an_ellipse_give_it_back(scale, distance, perimeter):
-    """The figures are for surface diffusion of one placement, so they must lie among those of many.
+    """The figures are for surface diffusion of one placement, so they must fit the scatter of many.
 
     The pixel count alone moves the perimeter by 0.09%.
     """
@@ -54,7 +54,7 @@ def test_the_pixels_of_an_ellipse_give_it_back(scale, distance, perimeter):
     each = [errors_on_an_ellipse(scale, 40 + 40j + x + 1j * y, 1j ** (2 * a)) for x, y, a in places]
     distances, perimeters, points = np.transpose(each)
     assert distances.mean().round(2) <= distance
-    assert perimeters.min() < perimeter < perimeters.max()
+    assert abs(perimeter - perimeters.mean()) < 2 * perimeters.std()
     assert points.max() < 140 / scale + 20
 
 

@@ -121,7 +121,7 @@ def test_bubbles_that_repel_each_other_part():
 def test_a_foam_comes_to_rest_without_x64():
     with jax.enable_x64(False):
         run = bgn.track(
-            net := bgn.shapes.voronoi(20),
+            net := bgn.shapes.voronoi(30),
             1e5,
             flow=flows.AreaPreserving(),
             save_at=[1e3],

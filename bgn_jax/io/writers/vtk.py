@@ -10,7 +10,6 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 import shapely
 
-from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.network.measures import polylines
 from bgn_jax.fem.network.network import Network, graph_of
 from bgn_jax.integrate.solution import is_surface
@@ -60,8 +59,8 @@ def _poly_data(
     return tostring(root, encoding="unicode")
 
 
-def _of_curves(curves: list[Curve], ids: list[int] | None, revolves: bool) -> str:
-    found = [_cells(own, revolves) for own in outlines_of_curves(curves)]
+def _of_outlines(outlines: list[Outline], ids: list[int] | None, revolves: bool) -> str:
+    found = [_cells(own, revolves) for own in outlines]
     firsts = np.cumsum([0, *(len(xyz) for xyz, _ in found)])
     cells = [own + first for (_, own), first in zip(found, firsts, strict=False)]
     data = {} if ids is None else {"piece": np.repeat(np.array(ids, int), list(map(len, cells)))}
@@ -88,8 +87,8 @@ def _frame(run: Saved, index: int) -> str:
     if isinstance(own, Network):
         return _of_network(own)
     if isinstance(run, TrackedRun):
-        return _of_curves(own, run.ids[index], is_surface(run))
-    return _of_curves([own], None, is_surface(run))
+        return _of_outlines(outlines_of_curves(own), run.ids[index], is_surface(run))
+    return _of_outlines(outlines_of_curves([own]), None, is_surface(run))
 
 
 def write_series(path: Path, solutions: Sequence[Saved]) -> None:
