@@ -10,13 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from bgn_jax._checks import check_count, check_positive, check_scalar, is_traced, namespace
-from bgn_jax._host import as_jax_array
 from bgn_jax._tracing import floats_as_arrays
 from bgn_jax.energies.anisotropy import Energy, Profile, checked_profile, with_slope
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.mesh import check_size
 from bgn_jax.fem.network.atlas import Legend
-from bgn_jax.fem.network.network import Network, on_graph
+from bgn_jax.fem.network.network import Network, for_the_user, on_graph
 from bgn_jax.fem.network.resampling import resampled
 from bgn_jax.fem.network.voronoi import periodic_voronoi
 from bgn_jax.fem.reference import node_labels
@@ -249,4 +248,4 @@ def voronoi(cells: int = 100, seed: int = 0, elements: int = 4, degree: int = 1)
     counts = check_count("elements", elements) * graph.elements
     points = resampled(graph, graph.unrolled(junctions), counts, degree)
     graph = dataclasses.replace(graph, elements=counts, degree=degree)
-    return jax.tree.map(as_jax_array, on_graph(graph, points, Legend.of(None, cells)))
+    return for_the_user(on_graph(graph, points, Legend.of(None, cells)))

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import bgn_jax as bgn
@@ -43,6 +43,7 @@ def test_between_events_grains_obey_von_neumann_and_mullins():
 
 @settings(max_examples=4)
 @given(st.integers(0, 10**6))
+@example(120)  # It ends as two stripes, half a box apart.
 def test_every_frame_of_grains_is_a_tiling(seed):
     assert_runs_soundly(seed)
 

@@ -278,6 +278,12 @@ def on_graph(graph: Graph, points: Float[np.ndarray, "unrolled 2"], legend: Lege
     return assembled(Atlas(graph, traced(graph, nodes), legend), nodes, ones, ones)
 
 
+def for_the_user(network: Network) -> Network:
+    """Its arrays stay in NumPy if JAX would round them to float32."""
+    is_kept = jax.dtypes.canonicalize_dtype(network.nodes.dtype) == network.nodes.dtype
+    return jax.tree.map(as_jax_array, network) if is_kept else network
+
+
 def ring_of(network: Network) -> Curve:
     """The closed curve that has all its edges, and a link after each."""
     nodes = network.nodes

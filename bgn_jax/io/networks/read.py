@@ -5,17 +5,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from bgn_jax._checks import check_flag, check_positive
-from bgn_jax._host import as_jax_array
 from bgn_jax._warnings import ignored
 from bgn_jax.ends.kinds import Wall
 from bgn_jax.fem.curve import Curve
 from bgn_jax.fem.network.atlas import Legend
 from bgn_jax.fem.network.joining import joined
-from bgn_jax.fem.network.network import Network, on_graph
+from bgn_jax.fem.network.network import Network, for_the_user, on_graph
 from bgn_jax.io.decode import decode, read_bytes
 from bgn_jax.io.limits import check_file
 from bgn_jax.io.networks.borders import Borders
@@ -84,12 +82,6 @@ def network_in(source: Any, reading: Reading, lines: bool | None, snap: float | 
             borders, walls, legend = _parts(found, reading, lines, snap)
     graph = joined(borders.points, borders.sizes, 1, borders.regions, len(legend.names), walls)
     return on_graph(graph, borders.points, legend)
-
-
-def for_the_user(network: Network) -> Network:
-    """Its arrays stay in NumPy if JAX would round them to float32."""
-    is_kept = jax.dtypes.canonicalize_dtype(network.nodes.dtype) == network.nodes.dtype
-    return jax.tree.map(as_jax_array, network) if is_kept else network
 
 
 def read_network(

@@ -8,6 +8,7 @@ from bgn_jax.fem.network.atlas import Atlas
 from bgn_jax.fem.network.faces import stretches_of, traced, without_edges
 from bgn_jax.fem.network.measures import polylines
 from bgn_jax.fem.network.network import Network, assembled, atlas_of, host_nodes
+from bgn_jax.fem.network.validity import check_points
 from bgn_jax.topology.networks.web import WALL, Edges, Web, as_complex, as_points
 
 # An endless wall ends at so many times the network's size.
@@ -55,6 +56,7 @@ def _with_walls(web: Web, atlas: Atlas, origin: complex) -> Web:
 def web_of(network: Network, origin: complex) -> Web:
     graph, nodes = atlas_of(network).graph, host_nodes(network, "track")
     points, sizes = polylines(graph, graph.unrolled(nodes))
+    check_points(points, sizes, 1)
     values = (np.asarray(own, float) for own in (network.tensions, network.mobilities))
     tension, mobility = values
     edges = Edges(graph.ends, graph.regions, np.full(len(sizes), -1), tension, mobility, sizes)

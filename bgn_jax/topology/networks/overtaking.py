@@ -24,9 +24,9 @@ def held_back(old: Web, new: Web) -> Web:
     places = places if old.period is None else [own % old.period % old.period for own in places]
     near = cKDTree(places[0], boxsize=old.period).query(places[1], min(count, 3))[1]
     row, probe = rows.repeat(near.shape[1]), probes[near.ravel()]
-    before, after = (
-        own.nearest(own.junctions[probe] - own.z[row]) / own.steps[row] for own in (old, new)
-    )
+    gaps = old.nearest(old.junctions[probe] - old.z[row])
+    closing = (new.junctions - old.junctions)[probe] - (new.z - old.z)[row]
+    before, after = gaps / old.steps[row], (gaps + closing) / new.steps[row]
     flips = (before.imag * after.imag < 0) & (
         part[probe] != part[old.edges.ends[old.owner[row], 0]]
     )

@@ -63,6 +63,16 @@ def _crossings(web: Web, is_chosen: Bool[np.ndarray, " edges"]) -> tuple[np.ndar
     return rows[:, once], shares[:, once]
 
 
+def _in_slits(web: Web) -> Int[np.ndarray, " rows"]:
+    """Segments that leave a junction so nearly together that rounding decides their order."""
+    back, after = np.arange(len(web.around)) ^ 1, web.around
+    sides = after[
+        (np.abs(np.angle(web.leaving[after] * web.leaving[back].conj())) < _AT_AN_END)
+        & (after != back)
+    ]
+    return web.end_rows.ravel()[sides] - sides % 2
+
+
 def _nudged(web: Web, rows: np.ndarray, seed: int) -> Web:
     """A junction stays on its wall."""
     rows, random = np.append(rows, rows + 1), np.random.default_rng(seed)
@@ -131,6 +141,8 @@ def untangled(web: Web, materials: Materials) -> tuple[Web | None, np.ndarray, n
     """None if it can't be done. Also gives the places of crossings, and their four regions."""
     places, regions = [np.zeros(0, complex)], [np.zeros((0, 4), int)]
     for attempt in range(_MOST_PASSES):
+        if len(rows := _in_slits(web)):
+            web = _nudged(web, rows, attempt)
         is_chosen = _doubtful(web) if len(web.z) else np.zeros(0, bool)
         rows, shares = _crossings(web, is_chosen)
         if not rows.size and not (len(web.z) and has_sides_astray(web)):

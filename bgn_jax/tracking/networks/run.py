@@ -17,6 +17,7 @@ from bgn_jax.flows.surface_diffusion import SurfaceDiffusion
 from bgn_jax.integrate.checks.verdicts import Verdict
 from bgn_jax.topology.networks.convert import network_of, origin_of, web_of
 from bgn_jax.topology.networks.overtaking import has_several_parts, held_back
+from bgn_jax.topology.networks.remesh import refined
 from bgn_jax.topology.networks.web import Web
 from bgn_jax.tracking.networks.stepper import stepped
 from bgn_jax.tracking.networks.surgeon import Surgeon
@@ -157,7 +158,8 @@ class Run:
             found = self.surgeon.untangled(web, t, looks)
             if found is None or found is web:
                 return found
-            web = self.surgeon.remeshed(found, np.inf, 0.0)
+            # This only cuts elements, and so can make no new crossing.
+            web = refined(found, np.inf, np.full(len(found.lengths), np.inf))
         return web
 
     def advance(self, goal: float, max_step: float, is_seen: bool) -> Verdict:

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 from bgn_jax._checks import check_scalar
 from bgn_jax.fem.network.lines import Lines
 from bgn_jax.fem.network.measures import bulges, polylines
-from bgn_jax.fem.network.network import Network, assembled, atlas_of, host_nodes
-from bgn_jax.io.networks.read import for_the_user, network_in
+from bgn_jax.fem.network.network import Network, assembled, atlas_of, for_the_user, host_nodes
+from bgn_jax.io.networks.read import network_in
 from bgn_jax.io.readers.options import Background, ColumnChoice, Reading
 from bgn_jax.workflow.smoothing.conflicts import Conflicts, Topology, graph_for
 from bgn_jax.workflow.smoothing.diffusion import diffused
