@@ -25,13 +25,9 @@ SCHEME_NAMES = (
     "classical, predictor-corrector, extrapolated:2, extrapolated:3, extrapolated:4, dziuk, "
     "stabilized, deturck:ALPHA"
 )
+OUTLINE_FORMATS = (".txt", ".csv", ".geojson", ".json", ".gpkg", ".svg")
 EVOLVE_FORMATS = (
-    ".txt",
-    ".csv",
-    ".geojson",
-    ".json",
-    ".gpkg",
-    ".svg",
+    *OUTLINE_FORMATS,
     ".npz",
     ".pvd",
     ".stl",

@@ -8,17 +8,7 @@ import typer
 from bgn_jax.cli import options
 from bgn_jax.cli.session import note
 
-FORMATS = (
-    ".txt",
-    ".csv",
-    ".geojson",
-    ".json",
-    ".gpkg",
-    ".svg",
-    ".png",
-    ".pdf",
-    *options.NETWORK_FORMATS,
-)
+FORMATS = (*options.OUTLINE_FORMATS, *options.PICTURE_FORMATS, *options.NETWORK_FORMATS)
 
 
 def smooth(

@@ -15,8 +15,8 @@ from bgn_jax.linalg.joined import Joints
 _SIGNS = np.array([[1], [-1]])
 
 
-def _positions(graph: Graph, is_pinned: bool) -> Joints:
-    freedoms = (2 * graph.is_free + graph.slides) * (not is_pinned)
+def _positions(graph: Graph) -> Joints:
+    freedoms = 2 * graph.is_free + graph.slides
     ends, first = graph.ends.T, np.cumsum(freedoms) - freedoms
     along = np.vstack([graph.walls.directions, np.ones(2)])[graph.on_walls[ends, 0]]
     index = np.concatenate([first[ends], (first + graph.is_free)[ends]])
@@ -24,7 +24,7 @@ def _positions(graph: Graph, is_pinned: bool) -> Joints:
     return Joints(np.arange(4), index, factor, np.ones(freedoms.sum()))
 
 
-def _potentials(graph: Graph, is_pinned: bool) -> Joints:
+def _potentials(graph: Graph) -> Joints:
     """Σ ±μ_e = 0 at a free junction: the ith of its d ends has ±μ = q_i − q_{i−1}, q_0 = q_d = 0.
 
     Nothing flows through any other junction, where each μ is therefore free.
@@ -32,7 +32,7 @@ def _potentials(graph: Graph, is_pinned: bool) -> Joints:
     ends = graph.ends.T
     order = np.argsort(ends.ravel(), kind="stable")
     junction = ends.ravel()[order]
-    is_shared = graph.is_free[junction] & (not is_pinned)
+    is_shared = graph.is_free[junction]
     has_own = ~is_shared | (np.diff(junction, append=-1) == 0)
     has_earlier = is_shared & (np.diff(junction, prepend=-1) == 0)
     earlier = np.cumsum(has_own) - has_own - 1
@@ -48,13 +48,10 @@ def _pressures(graph: Graph) -> Joints:
     return Joints(np.array([4, 4]), sides, _SIGNS * (sides >= 0), -np.ones(graph.region_count))
 
 
-def joints_of(
-    graph: Graph, dtype: Any, is_fourth_order: bool, has_pressures: bool, is_pinned: bool = False
-) -> Joints:
-    """If it `is_pinned`, no junction moves."""
-    parts = [_positions(graph, is_pinned)]
+def joints_of(graph: Graph, dtype: Any, is_fourth_order: bool, has_pressures: bool) -> Joints:
+    parts = [_positions(graph)]
     if is_fourth_order or has_pressures:
-        own = _potentials(graph, is_pinned) if is_fourth_order else _pressures(graph)
+        own = _potentials(graph) if is_fourth_order else _pressures(graph)
         parts.append(own._replace(index=own.index + len(parts[0].signs)))
     port, index, factor, signs = map(np.concatenate, zip(*parts, strict=True))
     index, signs = np.where(factor == 0, 0, index), signs if len(signs) else np.ones(1)

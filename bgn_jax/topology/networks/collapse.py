@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bgn_jax.topology.networks.split import Materials, planned
-from bgn_jax.topology.networks.web import WALL, Web, as_complex, sums
+from bgn_jax.topology.networks.web import WALL, Web, sums
+from bgn_jax.topology.paths import as_complex
 
 # A face is small if its edges add up to so many of their own reaches.
 _SMALL_FACE = 4.0

@@ -9,7 +9,8 @@ from bgn_jax.fem.network.faces import stretches_of, traced, without_edges
 from bgn_jax.fem.network.measures import polylines
 from bgn_jax.fem.network.network import Network, assembled, atlas_of, host_nodes
 from bgn_jax.fem.network.validity import check_points
-from bgn_jax.topology.networks.web import WALL, Edges, Web, as_complex, as_points
+from bgn_jax.topology.networks.web import WALL, Edges, Web
+from bgn_jax.topology.paths import as_complex, as_rows
 
 # An endless wall ends at so many times the network's size.
 _FAR = 1e3
@@ -21,7 +22,7 @@ def origin_of(network: Network) -> complex:
 
 
 def _with_walls(web: Web, atlas: Atlas, origin: complex) -> Web:
-    own = stretches_of(atlas.graph, as_points(web.junctions + origin))
+    own = stretches_of(atlas.graph, as_rows(web.junctions + origin))
     junctions, directions = (
         np.append(web.junctions, as_complex(own.corners) - origin),
         as_complex(own.directions),
@@ -93,7 +94,7 @@ def network_of(web: Web, like: Atlas, origin: complex, last: int) -> Network:
     )
     is_inner = np.ones(len(own.z), bool)
     is_inner[own.end_rows] = False
-    nodes = as_points(np.append(own.junctions, own.z[is_inner]) + origin)
+    nodes = as_rows(np.append(own.junctions, own.z[is_inner]) + origin)
     faces = traced(graph, nodes) if len(nodes) else without_edges(graph, last)
     atlas = dataclasses.replace(like, graph=graph, faces=faces)
     return assembled(atlas, nodes, own.edges.tension, own.edges.mobility)

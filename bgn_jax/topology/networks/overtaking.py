@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bgn_jax.topology.networks.web import Web, as_points, components
+from bgn_jax.topology.networks.web import Web, components
+from bgn_jax.topology.paths import as_rows
 
 
 def has_several_parts(web: Web) -> bool:
@@ -20,7 +21,7 @@ def held_back(old: Web, new: Web) -> Web:
     if count < 2:
         return new
     probes, rows = np.unique(part, return_index=True)[1], np.flatnonzero(old.chords > 0)
-    places = [as_points(own) for own in (old.junctions[probes], old.z[rows] + old.steps[rows] / 2)]
+    places = [as_rows(own) for own in (old.junctions[probes], old.z[rows] + old.steps[rows] / 2)]
     places = places if old.period is None else [own % old.period % old.period for own in places]
     near = cKDTree(places[0], boxsize=old.period).query(places[1], min(count, 3))[1]
     row, probe = rows.repeat(near.shape[1]), probes[near.ravel()]

@@ -11,7 +11,8 @@ from bgn_jax.fem.network.polygons import tiled
 from bgn_jax.fem.network.validity import are_apart, crossing_segments
 from bgn_jax.topology.networks.join import joined
 from bgn_jax.topology.networks.split import Materials
-from bgn_jax.topology.networks.web import WALL, Web, as_complex, as_points, sums
+from bgn_jax.topology.networks.web import WALL, Web, sums
+from bgn_jax.topology.paths import as_complex, as_rows
 
 # Segments that meet this near an end of one are nudged, and then cross clearly or not at all.
 _AT_AN_END, _NUDGE = 1e-7, 1e-4
@@ -51,7 +52,7 @@ def _crossings(web: Web, is_chosen: Bool[np.ndarray, " edges"]) -> tuple[np.ndar
     if is_chosen.any():
         own = web.only(is_chosen).compact()
         graph = own.graph(0)
-        points, copy, edge = tiled(graph, graph.stored(as_points(own.z)))
+        points, copy, edge = tiled(graph, graph.stored(as_rows(own.z)))
     if not is_chosen.any() or are_apart(points, copy):
         return np.zeros((2, 0), int), np.zeros((2, 0))
     pairs, z = crossing_segments(points, copy), as_complex(points)

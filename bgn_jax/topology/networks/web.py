@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from bgn_jax.fem.network.graph import Graph, following_sides, runs
 from bgn_jax.fem.network.walls import Walls
+from bgn_jax.topology.paths import as_rows
 
 WALL = -2
 
@@ -27,14 +28,6 @@ class Edges(NamedTuple):
 
     def only(self, chosen: np.ndarray) -> "Edges":
         return Edges(*(own[chosen] for own in self))
-
-
-def as_complex(points: Float[np.ndarray, "n 2"]) -> np.ndarray:
-    return np.ascontiguousarray(points, float).view(complex)[..., 0]
-
-
-def as_points(z: np.ndarray) -> Float[np.ndarray, "n 2"]:
-    return np.ascontiguousarray(z, complex)[..., None].view(float)
 
 
 def sums(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -65,6 +58,11 @@ class Web:
 
     def but(self, **changes: Any) -> "Web":
         return dataclasses.replace(self, **changes)
+
+    @property
+    def has_edges(self) -> bool:
+        """Other than the stretches of wall."""
+        return bool((self.edges.wall < 0).any())
 
     def shifts(self, offsets: np.ndarray) -> Any:
         """The multiples of the period that are nearest to them."""
@@ -122,7 +120,7 @@ class Web:
     @functools.cached_property
     def around(self) -> Int[np.ndarray, " sides"]:
         """The next side round each face."""
-        return following_sides(self.edges.ends.ravel(), as_points(self.leaving))
+        return following_sides(self.edges.ends.ravel(), as_rows(self.leaving))
 
     @functools.cached_property
     def following(self) -> Int[np.ndarray, " sides"]:
@@ -194,7 +192,7 @@ class Web:
     def graph(self, region_count: int, on_walls: np.ndarray | None = None) -> Graph:
         ends, wraps = self.edges.ends, np.zeros((len(self.edges.ends), 2, 2), int)
         if self.period is not None:
-            wraps = np.rint(as_points(self.z[self.end_rows] - self.junctions[ends]) / self.period)
+            wraps = np.rint(as_rows(self.z[self.end_rows] - self.junctions[ends]) / self.period)
         on_walls = self.on_walls if on_walls is None else on_walls
         own = ends, wraps.astype(int), self.edges.regions, region_count, self.walls, on_walls
         return Graph(1, self.edges.sizes - 1, *own, self.period)

@@ -63,10 +63,6 @@ class Run:
         run.last = run._largest_region(web)
         return run
 
-    @property
-    def has_edges(self) -> bool:
-        return bool((self.web.edges.wall < 0).any())
-
     def network(self) -> Network:
         return network_of(self.web, self.surgeon.atlas, self.surgeon.origin, self.last)
 
@@ -113,7 +109,7 @@ class Run:
 
     def _with_areas(self, web: Web, size: float, corrections: int) -> Web:
         rate = (web.edges.tension * web.edges.mobility).max()
-        for _ in range(corrections if (web.edges.wall < 0).any() else 0):
+        for _ in range(corrections if web.has_edges else 0):
             deficits = self._deficits(web)
             if np.abs(deficits).max(initial=0) <= _AREA_ROUNDING * size**2:
                 break
@@ -186,7 +182,7 @@ class Run:
         if (found := self._settled(new, size, t, is_seen)) is None:
             del surgeon.events[known:]
             return Verdict.tangled
-        if not (found.edges.wall < 0).any():
+        if not found.has_edges:
             self.last = self._largest_region(found if found.walls.given else old)
         surgeon.note_the_vanished(old, found, t, self.last)
         self.web, self.t, self.accepted = found, t, self.accepted + 1

@@ -53,7 +53,7 @@ def _joints(graph: Graph, flow: OnEdges, deficits: Any, edges: int) -> tuple[Joi
         regions, loads = regions[1:].reshape(-1, 2) - 1, -deficits[used[1:]]
         graph = dataclasses.replace(graph, regions=regions, region_count=len(loads))
     port, index, factor, signs = joints_of(graph, float, flow.spatial_order == 4, is_foam)
-    room = (0, (2 + is_foam + flow.spatial_order - 2) * edges - len(signs))
+    room = (0, (flow.spatial_order + is_foam) * edges - len(signs))
     index, factor = (np.pad(own, ((0, 0), (0, edges - len(graph.ends)))) for own in (index, factor))
     loads = np.pad(loads, (len(signs) - len(loads), room[1]))
     return Joints(port, index, factor, np.pad(signs, room, constant_values=1)), loads

@@ -10,7 +10,8 @@ from bgn_jax.topology.networks import collapse, remesh
 from bgn_jax.topology.networks.join import joined
 from bgn_jax.topology.networks.split import split
 from bgn_jax.topology.networks.untangle import has_sides_astray, untangled
-from bgn_jax.topology.networks.web import WALL, Edges, Web, as_points
+from bgn_jax.topology.networks.web import WALL, Edges, Web
+from bgn_jax.topology.paths import as_rows
 from bgn_jax.tracking.result import Event
 
 # In a region that must keep its area, an edge is short, and an arc flat, beside its perimeter.
@@ -42,7 +43,7 @@ class Surgeon:
     def _record(
         self, web: Web, t: float, kinds: list[str], places: np.ndarray, *regions: np.ndarray
     ) -> None:
-        points = as_points(places + self.origin)
+        points = as_rows(places + self.origin)
         points = points if web.period is None else points % web.period
         parents, children = (
             [tuple(r for r in row if r > WALL) for row in own.tolist()] for own in regions
@@ -122,7 +123,7 @@ class Surgeon:
     def note_the_vanished(self, old: Web, web: Web, t: float, last: int) -> None:
         is_left = np.zeros(self.atlas.graph.region_count - WALL, bool)
         is_left[web.edges.regions] = is_left[[WALL, -1]] = True
-        is_left[last] |= not (web.edges.wall < 0).any()
+        is_left[last] |= not web.has_edges
         sides = np.flatnonzero(~is_left[old.edges.regions.ravel()])
         regions, once = np.unique(old.edges.regions.ravel()[sides], return_index=True)
         places, none = old.z[old.end_rows.ravel()[sides[once]]], np.zeros((len(once), 0), int)

@@ -101,7 +101,7 @@ def _frames(
         for goal in times.tolist():
             while run.t < goal and verdict == Verdict.ok:
                 check_not_cancelled()
-                if not run.has_edges:
+                if not run.web.has_edges:
                     run.t = goal
                 else:
                     run, verdict = _advanced(run, goal, plan, stop, pressed.is_set())

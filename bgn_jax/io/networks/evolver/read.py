@@ -13,7 +13,8 @@ from bgn_jax.io.limits import check_points
 from bgn_jax.io.networks.evolver.syntax import Datafile, value_of
 from bgn_jax.io.notices import tell
 from bgn_jax.topology.networks.join import joined
-from bgn_jax.topology.networks.web import Edges, Web, as_points
+from bgn_jax.topology.networks.web import Edges, Web
+from bgn_jax.topology.paths import as_rows
 
 # They say how Evolver steps or draws, and nothing of the geometry.
 _SETTINGS = re.compile(
@@ -188,7 +189,7 @@ def read_evolver(text: str) -> Network:
             f"A line of its lists is too short, or names what is not listed ({error})."
         ) from None
     web = joined(web)
-    edges, walls = np.split(as_points(web.z), web.end_rows[1:, 0]), list(header.walls.values())
+    edges, walls = np.split(as_rows(web.z), web.end_rows[1:, 0]), list(header.walls.values())
     with jax.enable_x64(True):
         own = web.edges.regions, web.edges.tension
         return jax.device_get(Network(edges, *own, walls=walls, period=header.period, names=names))

@@ -6,7 +6,8 @@ from bgn_jax.fem.network.faces import cycles_of
 from bgn_jax.fem.network.network import Network
 from bgn_jax.io.notices import tell
 from bgn_jax.topology.networks.convert import web_of
-from bgn_jax.topology.networks.web import Web, as_points
+from bgn_jax.topology.networks.web import Web
+from bgn_jax.topology.paths import as_rows
 
 _ON_A_LINE = 12
 
@@ -27,7 +28,7 @@ def _header(web: Web) -> list[str]:
 
 def _vertices_and_edges(web: Web) -> list[str]:
     graph = web.graph(0)
-    nodes = graph.stored(as_points(web.z))
+    nodes = graph.stored(as_rows(web.z))
     notes = [""] * len(nodes)
     for i in np.flatnonzero(web.is_fixed | (web.on_walls[:, 0] >= 0)).tolist():
         walls = " ".join(str(own + 1) for own in web.on_walls[i].tolist() if own >= 0)
